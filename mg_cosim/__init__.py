@@ -1,0 +1,1 @@
+"""Co-simulation of microgrid control with pandapower and mosaik."""

@@ -1,0 +1,1 @@
+"""Schedule, reserve, dispatch and replanning, and the presets that combine them."""

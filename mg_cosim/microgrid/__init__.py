@@ -1,0 +1,1 @@
+"""What a pandapower net means: units, defaults, checks, built-ins, power flow, sensitivities."""

@@ -1,0 +1,1 @@
+"""Devices, outages, island balance and Modbus."""

@@ -1,0 +1,1 @@
+"""Storage, indices, voltage checks and the report."""

@@ -1,0 +1,1 @@
+"""Profiles, tariffs, file reading and forecast errors."""
