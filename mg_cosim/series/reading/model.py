@@ -1,0 +1,58 @@
+"""What the reader hands back."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+Kind = Literal["per_unit", "power_kw", "price_per_kwh"]
+
+MINUTE = 60 * 10**9
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+
+@dataclass(frozen=True)
+class Series:
+    """A step function of time: each value holds from its stamp to the next, the last one until `end`."""
+
+    values: pd.Series
+    end: pd.Timestamp
+    kind: Kind
+    source: str
+
+    def edges(self) -> np.ndarray:
+        """The starts of all intervals and the end of the last, in nanoseconds."""
+        return np.append(nanoseconds(self.values.index), self.end.value)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Series by profile name, all naive or all in `zone`, and what was understood, assumed, dropped and filled."""
+
+    series: dict[str, Series]
+    notes: list[str]
+    zone: str | None
+
+
+def nanoseconds(times: pd.Index | pd.Series) -> np.ndarray:
+    """Times as integers, in UTC if they have a zone, so that differences are true durations."""
+    return pd.DatetimeIndex(times).as_unit("ns").asi8
+
+
+def as_times(instants: np.ndarray, zone: str | None) -> pd.DatetimeIndex:
+    """The inverse of `nanoseconds`."""
+    times = pd.DatetimeIndex(instants.astype("datetime64[ns]"), name="time")
+    return times.tz_localize("UTC").tz_convert(zone) if zone else times
+
+
+def show_time(time: pd.Timestamp) -> str:
+    return time.isoformat(sep=" ", timespec="seconds" if time.second else "minutes")
+
+
+def show_duration(length: float) -> str:
+    for unit, name in ((HOUR, "h"), (MINUTE, "min")):
+        if length % unit == 0:
+            return f"{length / unit:g} {name}"
+    return f"{length / 1e9:g} s"
