@@ -1,0 +1,46 @@
+"""What pandapower's tables hold, read from pandapower itself so that no copy has to be kept in step."""
+
+import inspect
+from functools import cache
+from typing import Any
+
+import pandapower as pp
+import pandas as pd
+
+REQUIRED = inspect.Parameter.empty
+
+_CREATORS = {
+    "line": "create_line_from_parameters",
+    "trafo": "create_transformer_from_parameters",
+    "trafo3w": "create_transformer3w_from_parameters",
+}
+# None means that the value may stay empty. These are limits and microgrid data, which a power flow does not need.
+_OVERRIDES: dict[str, dict[str, Any]] = {
+    "line": {"max_i_ka": None},
+    "storage": {"max_e_mwh": None, "min_e_mwh": None, "p_mw": 0.0},
+    "poly_cost": {"cp1_eur_per_mw": 0.0},
+}
+ELEMENTS = (
+    *("bus", "line", "trafo", "trafo3w", "switch", "impedance", "dcline", "ext_grid", "load", "sgen", "gen"),
+    *("storage", "shunt", "ward", "xward", "motor", "asymmetric_load", "asymmetric_sgen", "poly_cost", "pwl_cost"),
+)
+"""The tables that are completed and checked."""
+
+
+@cache
+def standard_tables() -> dict[str, pd.Series]:
+    """The dtypes of the columns of every input table of an empty net."""
+    return {
+        name: table.dtypes
+        for name, table in pp.create_empty_network(add_stdtypes=False).items()
+        if isinstance(table, pd.DataFrame) and not name.startswith(("_", "res_"))
+    }
+
+
+@cache
+def defaults(table: str) -> dict[str, Any]:
+    """By column, the value that pandapower's create function gives it, or REQUIRED. Columns without are left out."""
+    parameters = inspect.signature(getattr(pp, _CREATORS.get(table, f"create_{table}"))).parameters
+    values = {column: parameters[column].default for column in standard_tables()[table].index if column in parameters}
+    values |= _OVERRIDES.get(table, {}) | {"type": None, "controllable": None}
+    return {column: value for column, value in values.items() if not pd.isna(value)}
