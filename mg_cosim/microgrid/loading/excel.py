@@ -4,13 +4,12 @@ import json
 from collections import defaultdict
 from typing import Any
 
-import pandapower as pp
 import pandas as pd
 from pandapower.auxiliary import pandapowerNet
 
 from mg_cosim.errors import InputError
 from mg_cosim.microgrid.loading.guards import check_bus_count, explained, listed
-from mg_cosim.microgrid.loading.schema import standard_tables
+from mg_cosim.microgrid.loading.schema import empty_net, standard_tables
 from mg_cosim.microgrid.loading.sheets import Rows, Sheet, plain_name, read_sheets
 from mg_cosim.microgrid.loading.upgrade import RUN_TIME_TABLES
 
@@ -87,7 +86,7 @@ def _expected(name: str, saved: dict[str, dict[str, str]], rows: Rows) -> dict[s
 
 
 def _assemble(tables: dict[str, pd.DataFrame], notes: list[str]) -> pandapowerNet:
-    net = pp.create_empty_network()
+    net = empty_net()
     for name, table in tables.items():
         if name.endswith("_std_types"):
             types = {str(key): _filled(row) for key, row in table.to_dict("index").items()}

@@ -8,6 +8,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from mg_cosim.errors import InputError
 from mg_cosim.microgrid.loading.guards import check_bus_count, explained
+from mg_cosim.microgrid.loading.schema import empty_net
 from mg_cosim.microgrid.loading.upgrade import RUN_TIME_TABLES, note_dropped_objects
 
 _RESAVE = "Save the network again with pandapower.to_json."
@@ -25,9 +26,10 @@ def read_json(content: bytes, label: str, notes: list[str]) -> pandapowerNet:
             note_dropped_objects(name, _row_count(tables.pop(name, None)), notes)
         _check_objects(tables, label)
         wrapped = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": tables}
-        net = pp.from_json_string(json.dumps(wrapped if "_object" in document else tables), convert=False)
+        text = json.dumps(wrapped if "_object" in document else tables)
+        net = pp.from_json_string(text, convert=False, empty_dict_like_object=empty_net())
     # The decoder fills an empty net of today, whose format version would hide that the file is older.
-    if "format_version" not in tables:
+    if "version" in tables and "format_version" not in tables:
         net["format_version"] = net["version"]
     return net
 

@@ -3,13 +3,16 @@
 import ast
 import io
 import re
+import unicodedata
 import zipfile
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import date, time
 from typing import Any
 
+import openpyxl
 import pandas as pd
+from openpyxl.utils import get_column_letter
 
 from mg_cosim.errors import InputError
 from mg_cosim.microgrid.loading.guards import check_size, listed
@@ -17,7 +20,7 @@ from mg_cosim.microgrid.loading.guards import check_size, listed
 Rows = list[tuple[int, list[Any]]]
 """The rows that are not empty, each with its number in the sheet."""
 
-_INDEX_HEADERS = {None, "idx", "index", "id", "unnamed:_0"}
+_INDEX_HEADERS = ("idx", "index", "unnamed_0")
 _TRUE = {"true", "yes", "y", "1", "1.0", "wahr", "ja", "vrai", "oui"}
 _FALSE = {"false", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non"}
 _NO_VALUE = {"nan", "none", "null", "n/a", "na", "#n/a", "-", "<na>"}
@@ -34,8 +37,6 @@ def read_sheets(content: bytes, label: str) -> dict[str, Rows]:
         has_bare_formulas = any(_UNCALCULATED.search(archive.read(name)) for name in parts)
     if has_bare_formulas:
         _refuse_bare_formulas(content, label)
-    import openpyxl
-
     sheets = {}
     for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
         sheet.reset_dimensions()  # some programs declare a wrong extent
@@ -46,8 +47,6 @@ def read_sheets(content: bytes, label: str) -> dict[str, Rows]:
 
 def _refuse_bare_formulas(content: bytes, label: str) -> None:
     """A formula without a stored result reads as an empty cell, which would get a default in silence."""
-    import openpyxl
-
     formulas, values = (openpyxl.load_workbook(io.BytesIO(content), data_only=flag) for flag in (False, True))
     bare = [
         f"{sheet.title}!{cell.coordinate}"
@@ -62,11 +61,12 @@ def _refuse_bare_formulas(content: bytes, label: str) -> None:
 
 
 def _trimmed(cell: Any) -> Any:
-    return cell.strip() or None if isinstance(cell, str) else cell
+    return unicodedata.normalize("NFC", cell).replace("\xa0", " ").strip() or None if isinstance(cell, str) else cell
 
 
 def plain_name(name: object) -> str:
-    return re.sub(r"\s+", "_", str(name).strip().lower())
+    """'P [MW]' and 'p_mw' are the same name."""
+    return re.sub(r"[\W_]+", "_", unicodedata.normalize("NFKC", str(name)).lower()).strip("_")
 
 
 @dataclass
@@ -88,9 +88,8 @@ class Sheet:
         cells = pd.DataFrame([row for _, row in body], index=[number for number, _ in body], dtype=object)
         cells = cells.reindex(columns=range(max(len(header), cells.shape[1])))
         header += [None] * (cells.shape[1] - len(header))
-        used = [place for place, name in enumerate(header) if name is not None or cells[place].notna().any()]
-        index_place = used[0] if header[used[0]] in _INDEX_HEADERS - set(self.dtypes) else None
-        named = {place: name for place in used if place != index_place and (name := header[place]) is not None}
+        index_place = self._index_place(header, cells)
+        named = {place: name for place, name in enumerate(header) if name and place != index_place}
         self._check_unique(named.values())
         cells = cells[cells[list(named)].notna().any(axis=1)]
         table = pd.DataFrame({name: self._column(name, cells[place]) for place, name in named.items()}, cells.index)
@@ -109,6 +108,24 @@ class Sheet:
         header = [name and spelling.get(name, name) for name in candidates[best]]
         return header, self.rows[best + 1 :]
 
+    def _index_place(self, header: list[str | None], cells: pd.DataFrame) -> int | None:
+        """pandapower puts the index first and leaves its header empty; people name it, and may move it."""
+        used = [place for place, name in enumerate(header) if name or cells[place].notna().any()]
+        first = header[used[0]]
+        if not first:
+            return used[0]
+        for place in used:
+            if header[place] in _INDEX_HEADERS and header[place] not in self.dtypes:
+                return place
+        if first == "id" and first not in self.dtypes:
+            return used[0]
+        if stray := [get_column_letter(place + 1) for place in used if not header[place]]:
+            self.problems.append(
+                f"Sheet {self.title}: column {listed(stray)} has values but no header. "
+                "Name it 'idx' if it is the index, or else give it another name."
+            )
+        return None
+
     def _check_unique(self, names: Collection[str]) -> None:
         if twice := sorted({name for name in names if list(names).count(name) > 1}):
             self.problems.append(f"Sheet {self.title}: the column {listed(twice)} occurs twice. Delete one.")
@@ -116,7 +133,7 @@ class Sheet:
     def _index(self, cells: pd.Series) -> pd.Index:
         if cells.isna().any():
             rows = listed(cells.index[cells.isna()])
-            self.problems.append(f"Sheet {self.title}, row {rows}: the first column has no index. Number or delete it.")
+            self.problems.append(f"Sheet {self.title}, row {rows}: there is no index. Number or delete the row.")
         return pd.Index(cells.tolist())
 
     def _column(self, name: str, cells: pd.Series) -> pd.Series:
@@ -168,7 +185,7 @@ def _fits(convert: Callable[[Any], Any], cells: pd.Series) -> bool:
 def _number(cell: Any) -> float | None:
     if isinstance(cell, int | float):
         return cell
-    text = str(cell).replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", str(cell)).replace("\u2212", "-")
     if text.lower() in _NO_VALUE:
         return None
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text):

@@ -17,6 +17,7 @@ from mg_cosim.errors import InputError
 from mg_cosim.microgrid.loading.guards import MAX_BUSES, explained, listed
 
 _ZONE = "Europe/Berlin"
+_NOISE = 0.001
 _PROFILE_FILES = {"load": "LoadProfile.csv", "renewables": "RESProfile.csv", "powerplants": "PowerPlantProfile.csv"}
 
 
@@ -86,7 +87,7 @@ def adopt_profiles(net: pandapowerNet, notes: list[str]) -> pd.DataFrame | None:
     _free_storage(net.storage, notes)
     if "profile" in net.ext_grid and net.ext_grid.profile.isna().all():
         del net.ext_grid["profile"]
-    return _checked(available[list(dict.fromkeys(used))]) if used else None
+    return _without_noise(_checked(available[list(dict.fromkeys(used))]), notes) if used else None
 
 
 def _joined(tables: list[pd.DataFrame], notes: list[str]) -> pd.DataFrame:
@@ -123,6 +124,16 @@ def _checked(profiles: pd.DataFrame) -> pd.DataFrame:
     if len(broken := numbers.columns[~np.isfinite(numbers).all()]):
         raise InputError(f"net.profiles has empty or non-numeric values in {listed(broken)}. Fill them in.")
     return numbers
+
+
+def _without_noise(profiles: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Some wind and charging profiles dip to -0.00001, which would put an upper bound below its lower one."""
+    lowest = profiles.min()
+    noisy = profiles.columns[(lowest < 0) & (lowest > -_NOISE) & ~profiles.columns.str.endswith("_qload")]
+    if len(noisy):
+        profiles[noisy] = profiles[noisy].clip(lower=0)
+        notes.append(f"SimBench: negative values smaller than {_NOISE} in {listed(noisy)} were set to 0.")
+    return profiles
 
 
 def _profile_names(table: pd.DataFrame) -> pd.Series:

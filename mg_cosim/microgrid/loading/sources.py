@@ -12,6 +12,7 @@ from pandapower.auxiliary import pandapowerNet
 
 from mg_cosim.errors import InputError
 from mg_cosim.microgrid.loading import library, simbench_grids
+from mg_cosim.microgrid.loading.branches import mend_lines
 from mg_cosim.microgrid.loading.files import read_file, refuse_pickle_suffix
 from mg_cosim.microgrid.loading.guards import check_bus_count, explained, listed, quiet
 from mg_cosim.microgrid.loading.tables import complete_tables
@@ -43,6 +44,7 @@ def load_network(source: str | Path | pandapowerNet, built_ins: BuiltIns) -> Loa
         net = upgrade(_read(source, built_ins, notes), notes)
         check_bus_count(len(net.bus))
         complete_tables(net, notes)
+        mend_lines(net, notes)
         profiles = simbench_grids.adopt_profiles(net, notes)
     return Loaded(net, notes, profiles)
 

@@ -1,5 +1,6 @@
 """Completes the element tables with pandapower's own defaults, and finds what a power flow would trip over."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,6 +13,10 @@ from mg_cosim.microgrid.loading.schema import ELEMENTS, REQUIRED, defaults, stan
 
 _SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_POSITIVE = (
+    *(("bus", "vn_kv"), ("line", "parallel"), ("ext_grid", "vm_pu")),
+    *(("trafo", column) for column in ("sn_mva", "vn_hv_kv", "vn_lv_kv", "parallel")),
+)
 _SUSPECT_SCALING = 10
 
 
@@ -24,7 +29,7 @@ def complete_tables(net: pandapowerNet, notes: list[str]) -> None:
         raise InputError(*problems)
     for name in ELEMENTS:
         problems += _complete(net, name, notes)
-    problems += _reference_problems(net)
+    problems += [*_reference_problems(net), *_range_problems(net), *_base_problems(net)]
     doubts = list(_scaling_doubts(net))
     if problems:
         raise InputError(*problems, *doubts)
@@ -36,21 +41,33 @@ def complete_tables(net: pandapowerNet, notes: list[str]) -> None:
 def _index_problems(name: str, table: pd.DataFrame) -> Iterator[str]:
     numbers = pd.to_numeric(table.index.to_series(), errors="coerce").astype(float)
     if len(odd := table.index[~(numbers % 1 == 0) | (numbers < 0)]):
-        yield f"Table {name}: the index {listed(odd)} is not a whole number from 0 up. Number the rows."
+        yield (
+            f"Table (sheet) {name}: the index {listed(map(repr, odd))} is not a whole number from 0 up. "
+            "Number the rows, and delete any row of units or totals."
+        )
     elif len(twice := table.index[numbers.duplicated()]):
-        yield f"Table {name}: the index {listed(twice.unique())} occurs more than once. Give each row its own."
+        yield f"Table (sheet) {name}: the index {listed(twice.unique())} occurs more than once. Give each row its own."
     else:
         table.index = pd.Index(numbers.to_numpy(), dtype="int64", name=table.index.name)
 
 
-def _complete(net: pandapowerNet, name: str, notes: list[str]) -> Iterator[str]:
-    table, filled = net[name], []
-    for column, dtype in standard_tables()[name].items():
-        absent, default = column not in table, defaults(name).get(column)
-        if absent and column == "controllable":  # absent and false differ for a gen
+def _add_columns(name: str, table: pd.DataFrame) -> Iterator[str]:
+    for column in standard_tables()[name].index:
+        if column in table or column == "controllable":  # absent and false differ for a gen
             continue
-        if absent:
-            table[column] = pd.Series(None if dtype.kind == "O" else np.nan, index=table.index, dtype=object)
+        if (in_kilo := re.sub(r"_m(w|wh|va|var)$", r"_k\1", column)) in table:
+            yield f"Table (sheet) {name}: column {column} is missing. Add it: it is {in_kilo} divided by 1000."
+        else:
+            table[column] = pd.Series([None] * len(table), index=table.index, dtype=object)
+
+
+def _complete(net: pandapowerNet, name: str, notes: list[str]) -> Iterator[str]:
+    table, filled, given = net[name], [], set(net[name])
+    yield from _add_columns(name, table)
+    for column, dtype in standard_tables()[name].items():
+        if column not in table:
+            continue
+        absent, default = column not in given, defaults(name).get(column)
         if dtype.kind in "fiu" and table[column].dtype.kind == "O":
             yield from _make_numeric(name, table, column)
         empty = table[column].isna()
@@ -75,9 +92,9 @@ def _make_numeric(name: str, table: pd.DataFrame, column: str) -> Iterator[str]:
 
 def _missing(name: str, table: pd.DataFrame, column: str, empty: pd.Series) -> Iterator[str]:
     if empty.any():
-        in_kilo = column.replace("_mw", "_kw").replace("_mva", "_kva")
-        hint = f": it is {in_kilo} divided by 1000" if in_kilo != column and in_kilo in table else ""
-        yield f"{_where(name, column, table.index[empty])}: no value, and none can be assumed. Fill it in{hint}."
+        yield f"{_where(name, column, table.index[empty])}: no value, and none can be assumed. Fill it in."
+    if table[column].dtype.kind == "f" and len(endless := table.index[np.isinf(table[column])]):
+        yield f"{_where(name, column, endless)}: the value is infinite. Enter a finite one."
 
 
 def _reference_problems(net: pandapowerNet) -> Iterator[str]:
@@ -98,6 +115,25 @@ def _dangling(name: str, references: pd.Series, target: str, known: pd.Index) ->
             f"{_where(name, str(references.name), lost.index)}: there is no {target} "
             f"{listed(f'{number:.12g}' for number in lost.unique())}. Use an index of the {target} table."
         )
+
+
+def _range_problems(net: pandapowerNet) -> Iterator[str]:
+    for name, column in _POSITIVE:
+        if len(
+            wrong := net[name].index[pd.to_numeric(net[name].reindex(columns=[column])[column], errors="coerce") <= 0]
+        ):
+            yield f"{_where(name, column, wrong)}: the value is not above 0. Correct it."
+    if len(wrong := net.line.index[pd.to_numeric(net.line.length_km, errors="coerce") < 0]):
+        yield f"{_where('line', 'length_km', wrong)}: the length is negative. Correct it."
+
+
+def _base_problems(net: pandapowerNet) -> Iterator[str]:
+    for key, usual in (("f_hz", 50), ("sn_mva", 1)):
+        value = float(pd.to_numeric(str(net[key]), errors="coerce"))
+        if 0 < value < np.inf:
+            net[key] = value
+        else:
+            yield f"The network's {key} is {net[key]!r}. Set it to a number above 0, such as {usual}."
 
 
 def _scaling_doubts(net: pandapowerNet) -> Iterator[str]:

@@ -7,7 +7,7 @@ from pandapower.convert_format import convert_format, convert_trafo_pst_logic
 
 from mg_cosim.errors import InputError
 from mg_cosim.microgrid.loading.guards import explained, listed
-from mg_cosim.microgrid.loading.schema import standard_tables
+from mg_cosim.microgrid.loading.schema import empty_net, standard_tables
 
 RUN_TIME_TABLES = ("controller", "output_writer", "protection")
 """Tables of Python objects that only pandapower's own control and time-series loops run."""
@@ -15,7 +15,7 @@ RUN_TIME_TABLES = ("controller", "output_writer", "protection")
 
 def upgrade(source: pandapowerNet, notes: list[str]) -> pandapowerNet:
     """The net in today's format, without results, solver caches and controllers. Takes over the source's tables."""
-    net = pp.create_empty_network()
+    net = empty_net()
     for key, value in source.items():
         if key in RUN_TIME_TABLES:
             note_dropped_objects(key, len(value), notes)
