@@ -1,0 +1,95 @@
+"""Numbers with either decimal mark, grouped digits and signs for a missing value."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from mg_cosim.errors import InputError
+
+_FORMS = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    )
+    for mark, group in (".,", ",.")
+}
+_MISSING = re.compile(r"[-–—?.*]*|n[./]?[ave]\.?|nan|null|none|missing|k\.? ?a\.?|<na>|#\S+", re.IGNORECASE)
+
+
+class Typed(str):
+    """The text of a cell that held a true number, so that its point is a decimal point whatever its neighbours use."""
+
+
+def is_number(cell: str) -> bool:
+    return bool(_marks(_plain(cell)))
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that these cells prove, if they prove one and only one."""
+    proven = {marks for cell in cells if not isinstance(cell, Typed) and len(marks := _marks(_plain(cell))) == 1}
+    return proven.pop() if len(proven) == 1 else None
+
+
+def parse_numbers(column: pd.Series, source: str, fallback: str | None) -> np.ndarray:
+    """Floats, NaN where missing. The index holds row numbers; `fallback` settles `1.234` if the column does not."""
+    if pd.api.types.is_numeric_dtype(column):
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+    elif column.dtype == object:
+        values = _parse_text(column, source, fallback)
+    else:
+        raise InputError(f"{source}: holds {column.dtype} values, not numbers. Choose another column with --map.")
+    if np.isinf(values).any():
+        row = column.index[np.isinf(values).argmax()]
+        raise InputError(f"{source}, row {row}: the value is infinite. Correct it, or leave the cell empty.")
+    return values
+
+
+def _parse_text(column: pd.Series, source: str, fallback: str | None) -> np.ndarray:
+    cells = column.to_numpy()
+    with suppress(ValueError):
+        values = np.where(cells == "", "nan", cells).astype(float)
+        if fallback == "." or any(_marks(cell) == "." for cell in cells):
+            return values
+    mark = decimal_mark(set(cells)) or fallback
+    known: dict[tuple[type, str], float] = {}
+    values = np.empty(len(cells))
+    for position, cell in enumerate(cells):
+        key = type(cell), cell
+        if key not in known:
+            try:
+                known[key] = _number(cell, mark)
+            except ValueError as error:
+                raise InputError(f"{source}, row {column.index[position]}: {cell[:40]!r} {error}") from None
+        values[position] = known[key]
+    return values
+
+
+def _number(cell: str, mark: str | None) -> float:
+    if isinstance(cell, Typed):
+        return float(cell)
+    text = _plain(cell)
+    marks = _marks(text)
+    if not marks:
+        if _MISSING.fullmatch(text):
+            return np.nan
+        raise ValueError("is not a number. Correct it, or leave the cell empty; a unit belongs in the header.")
+    if len(marks) == 1 or not re.search("[.,]", text):
+        mark = marks[0]
+    elif mark is None:
+        raise ValueError(
+            "may have a decimal mark or a thousands separator. "
+            "Remove thousands separators, or add a fourth decimal to one value."
+        )
+    return float(re.sub(rf"[^\deE+\-{mark}]", "", text).replace(",", "."))
+
+
+def _plain(cell: str) -> str:
+    return cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-").replace("’", "'")
+
+
+def _marks(text: str) -> str:
+    """The decimal marks under which the text is a number."""
+    return "".join(mark for mark, form in _FORMS.items() if form.fullmatch(text))

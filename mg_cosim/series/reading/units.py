@@ -1,0 +1,61 @@
+"""What a header says about the unit of its column."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+Quantity = Literal["per_unit", "power", "energy", "price", "other"]
+
+_PREFIX = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_CENTS = r"cts?\.?|(?:euro? ?|€)?cents?|€ ?ct?|c€|c|p|pence|¢|rp\.?|rappen|[öøo]re"
+_MONEY = r"euro?s?|usd|gbp|chf|[dns][keo]k|pln|czk|huf|aud|cad|nzd|inr|jpy|cny|[€$£¥]"
+_PER = r"(?: ?/ ?|[ _](?:per|pro|je)[ _])"
+_OTHER = (
+    r"[kmg]?va(?:rh?)?|k?[va]|hz|°.*|deg.*|[cfk]|m/s|km/h|mph|h?pa|m?bar|m[m23²³]?|k?g|t|[kmg]?(?:wh?|j) ?/.+"
+    rf"|[kmg]?j|[kmg]?wh? ?m.?[2²]|(?:{_MONEY}|{_CENTS})(?:/.+)?"
+)
+_BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\}")
+_BARE = re.compile(
+    rf"(?:^|(?<=[\s_,/#.-]))(?:in[ _])?((?:(?:{_MONEY}|{_CENTS})(?:{_PER}|[ _])|per[ _]|/ ?)[kmg]?wh"
+    r"|[kmg]?wh?(?:/\w+|_per_\w+|_m2)?|[km]?var|p\.?u\.?|%)(?=$|[\s_,])",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`factor` leads to per unit, kW, kWh or a price per kWh."""
+
+    text: str
+    quantity: Quantity
+    factor: float = 1.0
+
+
+def parse_unit(text: str) -> Unit | None:
+    """The unit that the whole text spells. Letter case is ignored, so mW is MW."""
+    plain = re.sub(r"^in[ _]", "", text.strip().lower()).replace("_per_", "/")
+    if found := re.fullmatch(r"([kmg]?)w(h?)(?:[ _]?(?:el?|ac|dc))?", plain):
+        return Unit(text, "energy" if found[2] else "power", _PREFIX[found[1]])
+    if found := re.fullmatch(r"([kmg]?)wh ?/ ?(?:(\d+) ?min|(h))", plain):
+        return Unit(text, "power", _PREFIX[found[1]] * 60 / max(1, int(found[2] or 60)))
+    if found := re.fullmatch(r"([kmg]?)w ?/ ?([kmg]?)wp?", plain):
+        return Unit(text, "per_unit", _PREFIX[found[1]] / _PREFIX[found[2]])
+    found = re.fullmatch(rf"(?:(?:({_CENTS})|[a-z]{{3,8}}|{_MONEY}|\W{{1,3}})?{_PER}|per[ _])([kmg]?)wh", plain)
+    if found := found or re.fullmatch(rf"(?:({_CENTS})|{_MONEY})[ _]([kmg]?)wh", plain):
+        return Unit(text, "price", (0.01 if found[1] else 1) / _PREFIX[found[2]])
+    if re.fullmatch(r"p\.? ?u\.?|per[ _]unit|-|%", plain):
+        return Unit(text, "per_unit", 0.01 if plain == "%" else 1.0)
+    return Unit(text, "other") if re.fullmatch(rf"{_OTHER}|[kmg]?wh?_m2", plain) and text not in "ABC" else None
+
+
+def split_header(header: str) -> tuple[str, str, Unit | None]:
+    """The text before the unit, the text after it, and the unit. The last one in brackets wins."""
+    places = [*reversed(list(_BRACKETS.finditer(header))), *reversed(list(_BARE.finditer(header)))]
+    units = [(place, unit) for place in places if (unit := parse_unit(place[place.lastindex or 0]))]
+    if not units:
+        return header, "", None
+    place, unit = next((pair for pair in units if pair[1].quantity != "other"), units[0])
+    if units[0][1].quantity == "other" and units[0][0].start() <= place.start() < units[0][0].end():
+        place, unit = units[0]  # the W of (W m-2)
+    before, after = header[: place.start()].rstrip(" _,/#([-"), header[place.end() :].lstrip(" _,)]-")
+    return (before, after, unit) if before else (after or header, "", unit)
