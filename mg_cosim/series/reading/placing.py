@@ -81,6 +81,9 @@ def _forwards(clock: Clock) -> np.ndarray:
 def _zone_from_clock_change(table: Table, clock: Clock) -> str | None:
     positions = _forwards(clock)
     zones, at = ([], 0) if clock.yearless else zones_of_clock_changes(clock.wall[positions])
+    if clock.marks_end and not clock.yearless:  # the end of the step before a change may be written by either clock
+        others, other_at = zones_of_clock_changes(clock.wall[positions] - 1)
+        zones, at = list(dict.fromkeys([*zones, *others])), at or other_at
     long_day = clock.hour_numbers is not None and clock.hour_numbers.max() >= 24 and clock.hour_numbers.argmax()
     if long_day:
         raise InputError(
