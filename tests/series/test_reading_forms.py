@@ -58,6 +58,8 @@ FORMS = {
     "empty rows": CLEAN.replace("\n", "\n\n,\n"),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "row of units": CLEAN.replace("load [kW]", "load\n,kW"),
+    "unit twice": CLEAN.replace("load [kW]", "load [kW]\n,kW"),
+    "full-width brackets": CLEAN.replace("[kW]", "（kW）"),
     "row of groups": "when,what\n" + CLEAN,
     "unit above": "Unit: kW\n" + CLEAN.replace(" [kW]", ""),
     "unit column": CLEAN.replace("\n", ",kW\n").replace(" [kW],kW", ",unit"),
@@ -118,6 +120,11 @@ HOUR = pd.Timedelta(hours=1)
 )
 def test_ranges_ends_and_day_numbers(read, header, spell):
     assert_clean(read(spelled(header, spell)))
+
+
+def test_totals_below_month_day_and_hour(read):
+    reading = read("x [kW],Hour,Day,Month\n1,0,1,1\n2,1,1,1\n3,,,Totals\n")
+    assert reading.series["x"].values.tolist() == [1, 2]
 
 
 def test_a_row_for_each_day(read):
@@ -209,6 +216,7 @@ def test_another_column_settles_the_decimal_mark(read):
         ("time,x\n2024-01-01 00:00,0,5\n2024-01-01 01:00,0,6\n", "row 2: has 3 cells"),
         ("time,x\n2024-01-01 00:00,1\n", "how long a step is"),
         (CLEAN.replace("1.5", "about 1.5"), "row 2: 'about 1.5' is not a number"),
+        ("time,x\n2024-01-01 00:00,5 kW\n2024-01-01 01:00,6 kW\n", "row 2.*unit belongs in the header"),
         (CLEAN.replace("0.0", "inf"), "row 4.*infinite"),
         (CLEAN.replace("03-13 22", "03-1x 22"), "row 2.*not a time"),
         (CLEAN.replace("03-13 23", "02-30 23"), "row 3.*not a date"),

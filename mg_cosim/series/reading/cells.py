@@ -163,9 +163,13 @@ def _guess_encoding(data: bytes) -> str | None:
 
 def _separator(sample: list[str]) -> str:
     """The one that gives the most rows of data. The comma comes late, since it may be the decimal mark."""
-    counts = {mark: sum(time_key(row) is not None for row in _split(sample, mark)) for mark in "\t;|,"}
-    best = max(counts, key=lambda mark: counts[mark])
-    return best if counts[best] or any(mark in line for line in sample[-3:] for mark in counts) else " "
+    splits = {mark: [row for row in _split(sample, mark) if len(row) > 1] for mark in "\t;|,"}
+    # Rows with a time but no number count too, so that the message can be about their values.
+    for is_data in (time_key, lambda row: any(map(is_time, row))):
+        counts = [sum(bool(is_data(row)) for row in rows) for rows in splits.values()]
+        if any(counts):
+            return list(splits)[counts.index(max(counts))]
+    return "," if any(splits.values()) else " "
 
 
 def _split(lines: Iterable[str], separator: str) -> list[list[str]]:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 
@@ -65,7 +65,7 @@ def find_table(sheet: Sheet) -> Table:
     rows = [row for _, row in filled]
     key, stamped, first = _first_data_row(rows, sheet.name)
     last = len(rows)
-    while not (is_time if stamped else is_number)(_cell(rows[last - 1], key)):
+    while last > first + 1 and _is_footer(rows[last - 1], key, stamped):
         last -= 1
     headers, top = _headers(rows[:first], key, len(rows[first]))
     notes = list(sheet.notes)
@@ -82,6 +82,12 @@ def find_table(sheet: Sheet) -> Table:
 
 def _cell(row: list[str], position: int) -> str:
     return row[position] if position < len(row) else ""
+
+
+def _is_footer(row: list[str], key: int, stamped: bool) -> bool:
+    if stamped:
+        return not is_time(_cell(row, key))
+    return not is_number(_cell(row, key)) or any(re.match("total|sum|gesamt|mean|average", c.lower()) for c in row)
 
 
 def _quote(number: int, row: list[str]) -> str:
@@ -148,7 +154,14 @@ def _with_unit(name: str, cell: str) -> str:
     unit = split_header(cell)[2]
     text = unit.text if unit else cell.strip("[]()")
     informative = parse_unit(text) or re.search("utc|gmt|ce?s?t$|dd", text, re.IGNORECASE)
-    return f"{name} [{text}]" if informative and not (text == "-" and split_header(name)[2]) else name
+    return f"{name} [{text}]" if informative and not _says_as_much(name, text) else name
+
+
+def _says_as_much(name: str, unit_text: str) -> bool:
+    own, other = split_header(name)[2], parse_unit(unit_text)
+    if own and other and other.quantity not in ("per_unit", "other") and other != replace(own, text=unit_text):
+        return False
+    return own is not None
 
 
 def _body(data: list[tuple[int, list[str]]], width: int, name: str) -> pd.DataFrame:

@@ -14,6 +14,7 @@ _OTHER = (
     r"[kmg]?va(?:rh?)?|k?[va]|hz|°.*|deg.*|[cfk]|m/s|km/h|mph|h?pa|m?bar|m[m23²³]?|k?g|t|[kmg]?(?:wh?|j) ?/.+"
     rf"|[kmg]?j|[kmg]?wh? ?m.?[2²]|(?:{_MONEY}|{_CENTS})(?:/.+)?"
 )
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)|\{([^{}]*)\}")
 _BARE = re.compile(
     rf"(?:^|(?<=[\s_,/#.-]))(?:in[ _])?((?:(?:{_MONEY}|{_CENTS})(?:{_PER}|[ _])|per[ _]|/ ?)[kmg]?wh"
@@ -50,6 +51,7 @@ def parse_unit(text: str) -> Unit | None:
 
 def split_header(header: str) -> tuple[str, str, Unit | None]:
     """The text before the unit, the text after it, and the unit. The last one in brackets wins."""
+    header = header.translate(_FULL_WIDTH)
     places = [*reversed(list(_BRACKETS.finditer(header))), *reversed(list(_BARE.finditer(header)))]
     units = [(place, unit) for place in places if (unit := parse_unit(place[place.lastindex or 0]))]
     if not units:
