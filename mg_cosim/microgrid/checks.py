@@ -1,0 +1,138 @@
+"""Everything in a net that would make a run wrong, with element, column and remedy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandapower as pp
+
+from mg_cosim.arrays import Array
+from mg_cosim.microgrid.columns import BRANCH_TABLES, OUTAGE_TABLES, TRUTH, UNIT_TABLES, describe, flags, numbers, texts
+
+_INF = float("inf")
+_ABOVE_ZERO = 1e-12
+_COSTS = ("maintenance_cost_per_mwh", "start_cost", "min_up_h", "min_down_h")
+# Tables, columns, lowest, highest, what to give.
+_RANGES = (
+    (("bus",), ("min_vm_pu", "max_vm_pu"), 0, 2, "a voltage in per unit, such as 0.9"),
+    (("ext_grid", "gen"), ("vm_pu",), 0.5, 1.5, "a voltage in per unit, such as 1.0"),
+    (("load", *UNIT_TABLES), ("p_mw", "q_mvar"), -1e6, 1e6, "a number"),
+    (("ext_grid", *UNIT_TABLES), ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"), -_INF, _INF, "a number"),
+    (("load", *UNIT_TABLES), ("scaling", "sn_mva"), 0, _INF, "a number from 0 up"),
+    (UNIT_TABLES, ("ramp_up_mw_per_min", "ramp_down_mw_per_min"), _ABOVE_ZERO, _INF, "a rate above 0, or no value"),
+    (UNIT_TABLES, _COSTS, 0, 1e12, "a number from 0 up"),
+    (("load",), ("shedding_cost_per_mwh",), _ABOVE_ZERO, 1e12, "a price above 0"),
+    (OUTAGE_TABLES, ("forced_outage_rate",), 0, 0.99, "a fraction from 0 to 0.99"),
+    (OUTAGE_TABLES, ("mean_repair_h",), _ABOVE_ZERO, 1e6, "a time above 0"),
+    (("storage",), ("charge_efficiency", "discharge_efficiency"), 0.05, 1, "a fraction such as 0.95"),
+    (("storage",), ("soc_percent", "max_soc_percent"), 0, 100, "a percentage from 0 to 100"),
+    (("storage",), ("min_e_mwh",), 0, 1e9, "an energy from 0 up"),
+    (("storage",), ("max_e_mwh",), _ABOVE_ZERO, 1e9, "the capacity, above 0"),
+    (("ext_grid",), ("min_power_factor",), 0, 1, "a power factor from 0 to 1"),
+    (BRANCH_TABLES, ("max_loading_percent",), 0, _INF, "a percentage"),
+    (("line",), ("length_km", "max_i_ka"), _ABOVE_ZERO, _INF, "a number above 0"),
+)
+_FLAGS = ((("load",), "interruptible"), (UNIT_TABLES, "grid_forming"), (UNIT_TABLES, "controllable"))
+_BUS_COLUMNS = {
+    **dict.fromkeys(("load", "ext_grid", "shunt", *UNIT_TABLES), ("bus",)),
+    "line": ("from_bus", "to_bus"),
+    "trafo": ("hv_bus", "lv_bus"),
+    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
+}
+_DC_TABLES = ("dcline", "vsc", "bus_dc", "line_dc")
+
+
+def problems_as_given(net: pp.pandapowerNet) -> Iterator[str]:
+    """Faults of single cells, before any default is filled in."""
+    for tables, columns, low, high, remedy in _RANGES:
+        for name, column in ((name, column) for name in tables for column in columns if column in net[name]):
+            values = numbers(net[name], column)
+            wrong = _filled(net, name, column) & ~((values >= low) & (values <= high))
+            yield from _fault(net, name, wrong, f"{column} is not usable", f"give {remedy}")
+    for tables, column in _FLAGS:
+        for name in tables:
+            wrong = np.array([bool(text) and text.lower() not in TRUTH for text in texts(net[name], column)], bool)
+            yield from _fault(net, name, wrong, f"{column} is not a truth value", "give True or False")
+    for name, bus_columns in _BUS_COLUMNS.items():
+        for column in bus_columns:
+            wrong = ~net[name][column].isin(net.bus.index).to_numpy()
+            yield from _fault(net, name, wrong, f"{column} is not in the bus table", "correct it", everywhere=True)
+    yield from _fault(net, "load", ~_filled(net, "load", "p_mw"), "p_mw is empty", "give the nominal power")
+    for name in (name for name in _DC_TABLES if len(net.get(name, ()))):
+        yield from _fault(net, name, np.ones(len(net[name]), bool), "DC is not modelled", "use a load and an sgen")
+
+
+def problems_when_filled(net: pp.pandapowerNet) -> Iterator[str]:
+    """Faults between cells, and values that have no default because a guess would mislead."""
+    pairs = [("bus", "min_vm_pu", "max_vm_pu"), ("storage", "min_e_mwh", "max_e_mwh")]
+    pairs += [
+        (name, f"min_{what}", f"max_{what}") for name in (*UNIT_TABLES, "ext_grid") for what in ("p_mw", "q_mvar")
+    ]
+    for name, low, high in pairs:
+        wrong = numbers(net[name], low) > numbers(net[name], high)
+        yield from _fault(net, name, wrong, f"{low} is above {high}", "correct one of them")
+    for name in ("sgen", "gen"):
+        yield from _generator_problems(net, name)
+    yield from _storage_problems(net)
+    formers = any((flags(net[name], "grid_forming") & flags(net[name], "in_service")).any() for name in UNIT_TABLES)
+    if not net.ext_grid.in_service.any() and not formers:
+        yield "Nothing holds the voltage: add an ext_grid, or set grid_forming on a generator or battery."
+
+
+def _generator_problems(net: pp.pandapowerNet, name: str) -> Iterator[str]:
+    table = net[name]
+    renewable = _filled(net, name, "profile")
+    fuelled = flags(table, "controllable") & ~renewable
+    costs = net.poly_cost[net.poly_cost.et == name]
+    for wrong, cause, remedy in (
+        (fuelled & ~(numbers(table, "max_p_mw") > 0), "max_p_mw is missing", "give the rating"),
+        (fuelled & (numbers(table, "max_p_mw") > 1e6), "max_p_mw is unbounded", "give the rating"),
+        (
+            fuelled & ~table.index.isin(costs.element),
+            "no poly_cost, so its fuel would be free",
+            "add one with pandapower.create_poly_cost (pwl_cost is not read)",
+        ),
+        (table.index.isin(costs.element[costs.element.duplicated()]), "more than one poly_cost", "keep one"),
+        (
+            table.index.isin(costs.element[costs.cp2_eur_per_mw2 < 0]),
+            "cp2_eur_per_mw2 is negative",
+            "give a convex cost",
+        ),
+        (~fuelled & (numbers(table, "p_mw") < 0), "p_mw is negative", "model consumption as a load"),
+        (
+            flags(table, "grid_forming") & ~fuelled,
+            "grid_forming needs a controllable unit without a profile",
+            "set controllable, or clear grid_forming",
+        ),
+    ):
+        yield from _fault(net, name, wrong, cause, remedy)
+
+
+def _storage_problems(net: pp.pandapowerNet) -> Iterator[str]:
+    table = net.storage
+    low, high = numbers(table, "min_p_mw"), numbers(table, "max_p_mw")
+    top_mwh = numbers(table, "max_e_mwh") * numbers(table, "max_soc_percent") / 100
+    for wrong, cause, remedy in (
+        (~np.isfinite(low + high), "no power rating", "give min_p_mw and max_p_mw, or sn_mva"),
+        ((low > 0) | (high < 0), "min_p_mw to max_p_mw leaves out zero", "make min_p_mw negative (discharging)"),
+        (~(numbers(table, "max_e_mwh") > 0), "max_e_mwh is missing", "give the capacity"),
+        (top_mwh < numbers(table, "min_e_mwh"), "max_soc_percent is below min_e_mwh", "correct one of them"),
+        (
+            flags(table, "grid_forming") & ~flags(table, "controllable"),
+            "grid_forming needs a controllable unit",
+            "set controllable, or clear grid_forming",
+        ),
+    ):
+        yield from _fault(net, "storage", wrong, cause, remedy)
+
+
+def _filled(net: pp.pandapowerNet, name: str, column: str) -> Array:
+    return np.array([bool(text) for text in texts(net[name], column)], dtype=bool)
+
+
+def _fault(
+    net: pp.pandapowerNet, name: str, wrong: Array, cause: str, remedy: str, everywhere: bool = False
+) -> Iterator[str]:
+    if wrong.any() and not everywhere:
+        wrong = wrong & flags(net[name], "in_service", True)
+    if wrong.any():
+        yield f"{describe(name, net[name], wrong)}: {cause}; {remedy}."

@@ -1,0 +1,44 @@
+"""Reading columns that may be absent, empty or typed by hand."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from mg_cosim.arrays import Array
+
+UNIT_TABLES = ("sgen", "gen", "storage")
+BRANCH_TABLES = ("line", "trafo", "trafo3w")
+OUTAGE_TABLES = (*UNIT_TABLES, "ext_grid", *BRANCH_TABLES)
+TRUTH = {"true": True, "yes": True, "1": True, "1.0": True, "false": False, "no": False, "0": False, "0.0": False}
+
+
+def numbers(table: pd.DataFrame, column: str, default: float | Array = np.nan) -> Array:
+    if column not in table:
+        return np.full(len(table), default, dtype=float)
+    values = pd.to_numeric(table[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isnan(values), default, values)
+
+
+def texts(table: pd.DataFrame, column: str) -> list[str]:
+    """Empty where a cell is missing."""
+    if column not in table:
+        return [""] * len(table)
+    return ["" if pd.isna(value) else str(value).strip() for value in table[column]]
+
+
+def flags(table: pd.DataFrame, column: str, default: bool | Array = False) -> Array:
+    cells = [text.lower() for text in texts(table, column)]
+    given = np.array([cell in TRUTH for cell in cells], dtype=bool)
+    return np.where(given, np.array([TRUTH.get(cell, False) for cell in cells], dtype=bool), default)
+
+
+def describe(name: str, table: pd.DataFrame, chosen: Array) -> str:
+    """Elements for a message, such as `sgen 2 (MT), 3 (DE)`."""
+    rows = np.flatnonzero(chosen)
+    names = texts(table.iloc[rows[:5]], "name")
+    shown: Iterable[str] = (
+        f"{table.index[row]} ({text})" if text else str(table.index[row])
+        for row, text in zip(rows, names, strict=False)
+    )
+    return f"{name} {', '.join(shown)}" + (f" and {len(rows) - 5} more" if len(rows) > 5 else "")

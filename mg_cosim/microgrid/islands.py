@@ -1,0 +1,79 @@
+"""Which parts of the network hang together, and which unit holds the voltage of a part without a grid."""
+
+from functools import lru_cache
+
+import networkx as nx
+import numpy as np
+from pandapower.topology import create_nxgraph
+
+from mg_cosim.arrays import Array
+from mg_cosim.microgrid.columns import BRANCH_TABLES
+from mg_cosim.microgrid.model import Microgrid
+
+EMPTY_SHARE = 1e-4
+"""A store with less than this share of its capacity above its floor is empty."""
+
+
+class Layout:
+    """The zones that one set of outages leaves. A zone is a connected part; an island is a zone without a grid."""
+
+    def __init__(self, microgrid: Microgrid, out: frozenset[str]) -> None:
+        units, ties = microgrid.units, microgrid.ties
+        self.microgrid = microgrid
+        self.out = out
+        self.open_branches = frozenset(label for label in out if label.split(":")[0] in BRANCH_TABLES)
+        self.bus_zone = _zones(microgrid, self.open_branches)
+        self.unit_zone = self.bus_zone[units.bus]
+        self.load_zone = self.bus_zone[microgrid.loads.bus]
+        self.tie_zone = self.bus_zone[ties.bus]
+        self.unit_ready = units.in_service & np.array([label not in out for label in units.labels], dtype=bool)
+        self.tie_ready = ties.in_service & np.array([label not in out for label in ties.labels], dtype=bool)
+        self.fed_zones = sorted(set(self.tie_zone[self.tie_ready].tolist()))
+        formed = set(self.unit_zone[self.unit_ready & units.forming].tolist())
+        self.islands = sorted(formed - set(self.fed_zones))
+        """Islands that have a grid-forming unit to live on."""
+        self.stand_alone = not self.fed_zones
+
+    def references(self, running: Array, e_mwh: Array, demand_mw: Array, available_mw: Array) -> tuple[int, ...]:
+        """The unit that holds each island. An island that is left out is dead.
+
+        The order is: a running generator, a store with energy, an idle generator (which then starts), and an
+        empty store while wind and sun cover the firm load. Among equals the largest takes it.
+        """
+        if not self.islands:
+            return ()
+        units, loads = self.microgrid.units, self.microgrid.loads
+        charged = e_mwh > units.min_e_mwh + EMPTY_SHARE * units.capacity_mwh
+        rank = np.where(units.storage, np.where(charged, 2, 0), np.where(running, 3, 1))
+        chosen = []
+        for zone in self.islands:
+            here = self.unit_ready & (self.unit_zone == zone)
+            best = max(np.flatnonzero(here & units.forming), key=lambda u: (rank[u], units.max_p_mw[u], units.names[u]))
+            firm_mw = demand_mw[(self.load_zone == zone) & ~loads.interruptible].sum()
+            if rank[best] > 0 or available_mw[here].sum() > firm_mw:
+                chosen.append(int(best))
+        return tuple(chosen)
+
+    def live(self, references: tuple[int, ...]) -> tuple[Array, Array]:
+        """The units that can run and the loads that have voltage."""
+        # The extra entry serves zone -1: buses that are out of service.
+        alive = np.zeros(self.bus_zone.max() + 2, dtype=bool)
+        alive[[*self.fed_zones, *self.unit_zone[list(references)]]] = True
+        return self.unit_ready & alive[self.unit_zone], alive[self.load_zone]
+
+
+@lru_cache(maxsize=256)
+def layout(microgrid: Microgrid, out: frozenset[str]) -> Layout:
+    return Layout(microgrid, out)
+
+
+@lru_cache(maxsize=64)
+def _zones(microgrid: Microgrid, open_branches: frozenset[str]) -> Array:
+    net = microgrid.net
+    graph = create_nxgraph(net)
+    opened = {(label.split(":")[0], int(label.split(":")[1])) for label in open_branches}
+    graph.remove_edges_from([edge for edge in graph.edges(keys=True) if edge[2] in opened])
+    zone = np.full(len(net.bus), -1)
+    for number, buses in enumerate(nx.connected_components(graph)):
+        zone[net.bus.index.get_indexer(list(buses))] = number
+    return zone

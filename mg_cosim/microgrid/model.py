@@ -1,0 +1,133 @@
+"""A completed pandapower net, read as a microgrid."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+import pandapower as pp
+
+from mg_cosim.arrays import Array
+from mg_cosim.microgrid.columns import OUTAGE_TABLES, flags, numbers, texts
+from mg_cosim.microgrid.conditions import conditions
+from mg_cosim.microgrid.units import Units
+
+VOLTS_PER_PU = 400.0
+"""Voltage deviations are stated and priced as volts on a 400 V level, whatever the real level is."""
+
+
+class Loads:
+    def __init__(self, net: pp.pandapowerNet) -> None:
+        table = net.load
+        self.labels = [f"load:{index}" for index in table.index]
+        self.count = len(table)
+        self.bus = net.bus.index.get_indexer(table.bus)
+        self.in_service = flags(table, "in_service") & flags(net.bus, "in_service")[self.bus]
+        self.p_mw = numbers(table, "p_mw", 0.0) * self.in_service
+        self.q_mvar = numbers(table, "q_mvar", 0.0) * self.in_service
+        self.profile = texts(table, "profile")
+        self.q_profile = [own or name for own, name in zip(texts(table, "q_profile"), self.profile, strict=True)]
+        self.interruptible = flags(table, "interruptible")
+        self.shedding_per_mwh = numbers(table, "shedding_cost_per_mwh", 0.0)
+        self._z_p, self._i_p, self._z_q, self._i_q = (
+            numbers(table, f"const_{kind}_{power}_percent", numbers(table, f"const_{kind}_percent", 0.0)) / 100
+            for power in "pq"
+            for kind in "zi"
+        )
+        self.voltage_dependent = bool(np.any([self._z_p, self._i_p, self._z_q, self._i_q]))
+
+    def at_voltage(self, s_mva: Array, vm_pu: Array) -> Array:
+        """The complex power that loads draw at their voltages, given what they draw at rated voltage."""
+        linear, square = vm_pu - 1, vm_pu**2 - 1
+        p_mw = s_mva.real * (1 + self._i_p * linear + self._z_p * square)
+        return p_mw + 1j * s_mva.imag * (1 + self._i_q * linear + self._z_q * square)
+
+
+class Ties:
+    """The connections to the main grid. Import is positive."""
+
+    def __init__(self, net: pp.pandapowerNet) -> None:
+        table = net.ext_grid
+        self.labels = [f"ext_grid:{index}" for index in table.index]
+        self.count = len(table)
+        self.bus = net.bus.index.get_indexer(table.bus)
+        self.in_service = flags(table, "in_service") & flags(net.bus, "in_service")[self.bus]
+        self.vm_pu = numbers(table, "vm_pu", 1.0)
+        self.profile = texts(table, "profile")
+        self.min_p_mw = numbers(table, "min_p_mw", -np.inf)
+        self.max_p_mw = numbers(table, "max_p_mw", np.inf)
+        self.min_q_mvar = numbers(table, "min_q_mvar", -np.inf)
+        self.max_q_mvar = numbers(table, "max_q_mvar", np.inf)
+        power_factor = numbers(table, "min_power_factor", 0.0)
+        self.q_over_p = np.where(power_factor > 0, np.tan(np.arccos(power_factor)), np.inf)
+
+
+class Microgrid:
+    """Read-only. Arrays follow the row order of the net's tables."""
+
+    def __init__(self, net: pp.pandapowerNet) -> None:
+        self.net = net
+        self.units = Units(net)
+        self.loads = Loads(net)
+        self.ties = Ties(net)
+        self.min_vm_pu = numbers(net.bus, "min_vm_pu")
+        self.max_vm_pu = numbers(net.bus, "max_vm_pu")
+        self.conditions = conditions(net)
+
+    @staticmethod
+    @lru_cache(maxsize=4)
+    def from_json(text: str) -> "Microgrid":
+        """Cached, because every simulator of a run parses the same text."""
+        return Microgrid(pp.from_json_string(text))
+
+    @cached_property
+    def size_mw(self) -> float:
+        """The scale of all powers: the nominal load, or the generation where that is more than twice as large."""
+        return float(max(np.abs(self.loads.p_mw).sum(), self.units.max_p_mw.sum() / 2, 1e-6))
+
+    @cached_property
+    def profiles(self) -> list[str]:
+        """The names of all per-unit series of power that elements in service follow."""
+        loads, units = self.loads, self.units
+        used = [np.array(names, dtype=object)[loads.in_service] for names in (loads.profile, loads.q_profile)]
+        return sorted({*used[0], *used[1], *np.array(units.profile, dtype=object)[units.in_service]} - {""})
+
+    @cached_property
+    def renewable_profiles(self) -> set[str]:
+        return set(self.units.profile) & set(self.profiles)
+
+    @cached_property
+    def _columns(self) -> list[Array]:
+        position = {name: column for column, name in enumerate(self.profiles)}
+        lists = (self.loads.profile, self.loads.q_profile, self.units.profile)
+        return [np.array([position.get(name, 0) for name in names], dtype=int) for names in lists]
+
+    def powers(self, per_unit: Array) -> tuple[Array, Array]:
+        """Complex demand per load and available power per unit, from values in the order of `profiles`."""
+        if not self.profiles:
+            per_unit = np.zeros((*per_unit.shape[:-1], 1))
+        p_column, q_column, unit_column = self._columns
+        demand_mva = per_unit[..., p_column] * self.loads.p_mw + 1j * per_unit[..., q_column] * self.loads.q_mvar
+        available_mw = np.maximum(per_unit[..., unit_column], 0.0) * self.units.nominal_p_mw
+        return demand_mva, np.minimum(available_mw, self.units.max_p_mw * self.units.renewable)
+
+    def nominal_mw(self, profile: str) -> float:
+        """The summed nominal power of the elements that follow a profile."""
+        loads = self.loads.p_mw[np.array(self.loads.profile, dtype=object) == profile]
+        units = (self.units.nominal_p_mw * self.units.in_service)[np.array(self.units.profile, dtype=object) == profile]
+        return float(loads.sum() + units.sum())
+
+    def forecast_error(self, profile: str) -> float:
+        """f of Lei's (38): the day-ahead error's standard deviation over the forecast."""
+        default = 0.10 if profile in self.renewable_profiles else 0.05
+        return float(self.conditions.get("forecast_error", {}).get(profile, default))
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """The name of every element that can fail, by its label, such as `sgen:2`."""
+        return {
+            f"{name}:{index}": text
+            for name in OUTAGE_TABLES
+            for index, text in zip(self.net[name].index, texts(self.net[name], "name"), strict=True)
+        }
+
+    def title(self, label: str) -> str:
+        return f"{label} ({self.names[label]})" if self.names.get(label) else label

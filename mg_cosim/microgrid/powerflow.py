@@ -1,0 +1,137 @@
+"""The AC power flow of one step, with voltage-holding `gen`s and voltage-dependent loads."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mg_cosim.arrays import Array, clip
+from mg_cosim.microgrid.islands import Layout
+from mg_cosim.microgrid.kernels import CompiledKernel, NoSolutionError, PandapowerKernel
+from mg_cosim.microgrid.model import Microgrid
+from mg_cosim.microgrid.topology import Topology, needs_runpp, topology
+
+
+@dataclass(frozen=True)
+class Flow:
+    topology: Topology
+    v: Array
+    """Complex voltage per node."""
+    port_s_mva: Array
+    """What each port has to feed in. At an island's port this is the imbalance."""
+    unit_s_mva: Array
+    load_s_mva: Array
+    held: tuple[int, ...]
+    """Nodes whose voltage a `gen` holds."""
+
+    @cached_property
+    def vm_pu(self) -> Array:
+        """Per bus; NaN where it is dead."""
+        return np.concatenate([np.abs(self.v), [np.nan]])[self.topology.bus_node]
+
+    @cached_property
+    def terminal_percent(self) -> Array:
+        """Complex current at each branch end, in percent of its rating."""
+        return self.topology.y_terminal @ self.v
+
+    @property
+    def loading_percent(self) -> Array:
+        """Lines, then transformers, then three-winding transformers; NaN where out of service or dead."""
+        loading = np.full(self.topology.branch_count, np.nan)
+        np.fmax.at(loading, self.topology.terminal_branch, np.abs(self.terminal_percent))
+        return loading
+
+    @property
+    def losses_mw(self) -> float:
+        return float(np.vdot(self.v, self.topology.y_losses @ self.v).real)
+
+    @property
+    def pcc_s_mva(self) -> complex:
+        return complex(self.port_s_mva[: len(self.topology.ties)].sum())
+
+
+class Network:
+    """Solves power flows on one topology, each from the last one's voltages."""
+
+    def __init__(self, topology: Topology, plain: bool) -> None:
+        self.topology = topology
+        self._kernel = PandapowerKernel(topology) if plain else CompiledKernel(topology)
+        self._v = topology.v_unloaded
+        self._angle = self._v[topology.port_node] / np.abs(self._v[topology.port_node])
+        self._reference_vm_pu = topology.microgrid.units.vm_pu[topology.references]
+
+    def solve(
+        self, unit_s_mva: Array, load_s_mva: Array, running: Array, grid_vm_pu: Array, bus_s_mva: Array | None = None
+    ) -> Flow:
+        """`load_s_mva` is the draw at rated voltage; `bus_s_mva` is fed in at the buses by nobody we know."""
+        topology, loads = self.topology, self.topology.microgrid.loads
+        port_v = self._angle * np.concatenate([grid_vm_pu[topology.ties], self._reference_vm_pu])
+        other_mva = 0.0 if bus_s_mva is None else self._sum(topology.bus_node, bus_s_mva)
+        drawn_mva = load_s_mva
+        for _ in range(100):
+            flow = self._regulate(unit_s_mva, drawn_mva, running & topology.can_regulate, port_v, other_mva)
+            if not loads.voltage_dependent:
+                return flow
+            drawn_mva = loads.at_voltage(load_s_mva, np.nan_to_num(flow.vm_pu[loads.bus], nan=1.0))
+            if np.abs(drawn_mva - flow.load_s_mva).max() < 10 * topology.tolerance_mva:
+                return flow
+        raise NoSolutionError
+
+    def _sum(self, nodes: Array, s_mva: Array) -> Array:
+        total = np.zeros(self.topology.nodes + 1, dtype=complex)
+        np.add.at(total, nodes, s_mva)
+        return total[:-1]
+
+    def _regulate(self, unit_s: Array, load_s: Array, holding: Array, port_v: Array, other: Array | float) -> Flow:
+        """A `gen` that would pass its reactive limit stays at the limit and lets go of the voltage."""
+        topology, units = self.topology, self.topology.microgrid.units
+        while True:
+            nodes = topology.unit_node[holding]
+            held = tuple(sorted(set(nodes.tolist())))
+            s_mva = self._sum(topology.element_node, np.concatenate([unit_s, -load_s])) + other
+            v, extra_mva = self._newton(s_mva, port_v, nodes, units.vm_pu[holding], held)
+            if held:
+                q_mvar = unit_s.imag.copy()
+                q_mvar[holding] += extra_mva.imag[nodes] / np.bincount(nodes)[nodes]
+                within = np.where(holding, clip(q_mvar, *units.reactive_range(unit_s.real)), q_mvar)
+                unit_s = unit_s.real + 1j * within
+                if (within != q_mvar).any():
+                    holding = holding & (within == q_mvar)
+                    continue
+            return Flow(topology, v, extra_mva[topology.port_node] * topology.port_share, unit_s, load_s, held)
+
+    def _newton(
+        self, s_mva: Array, port_v: Array, nodes: Array, vm_pu: Array, held: tuple[int, ...]
+    ) -> tuple[Array, Array]:
+        for start in (self._v, self.topology.v_unloaded):
+            v = start.copy()
+            v[self.topology.port_node] = port_v
+            if held:
+                v[nodes] *= vm_pu / np.abs(v[nodes])
+            try:
+                v, extra_mva = self._kernel.solve(s_mva, v, held)
+            except NoSolutionError:
+                continue
+            # Near collapse a start from here could lead the next solve to the lower, unphysical branch.
+            self._v = v if np.abs(v).min() > 0.8 else self.topology.v_unloaded
+            return v, extra_mva
+        raise NoSolutionError
+
+
+class Networks:
+    """One owner's solvers, made as topologies come up."""
+
+    def __init__(self, microgrid: Microgrid, plain: bool = False) -> None:
+        self._microgrid = microgrid
+        self.plain = plain or needs_runpp(microgrid.net)
+        self._made: dict[tuple[frozenset[str], tuple[int, ...]], Network] = {}
+
+    def get(self, layout: Layout, references: tuple[int, ...]) -> Network | None:
+        """None when the whole network is dead."""
+        if layout.stand_alone and not references:
+            return None
+        key = (layout.out, references)
+        if key not in self._made:
+            ties = tuple(np.flatnonzero(layout.tie_ready).tolist())
+            self._made[key] = Network(topology(self._microgrid, layout.open_branches, ties, references), self.plain)
+        return self._made[key]
