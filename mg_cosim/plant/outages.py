@@ -1,0 +1,109 @@
+"""Scripted and random outages."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from mg_cosim.errors import InputError, unknown_name
+from mg_cosim.microgrid.columns import OUTAGE_TABLES, flags, numbers
+from mg_cosim.microgrid.model import Microgrid
+from mg_cosim.series.errors import random_stream
+from mg_cosim.timeline import Timeline
+
+_MOMENT = r"(?:(\d{4}-\d\d-\d\d)[T ])?(\d{1,2}):([0-5]\d)"
+_FORM = re.compile(rf"(.+)@{_MOMENT}-{_MOMENT}(,announced)?")
+
+
+class Outage(NamedTuple):
+    element: str
+    start_s: int
+    end_s: int
+    cause: str
+    """`scripted`, `announced` or `random`."""
+
+
+def scripted_outages(texts: Iterable[str], microgrid: Microgrid, timeline: Timeline) -> list[Outage]:
+    outages, problems = [], []
+    for text in texts:
+        try:
+            outages += _parse(text, microgrid, timeline)
+        except InputError as error:
+            problems.append(f"Outage {text!r}: {error}")
+    if problems:
+        raise InputError(*problems)
+    return outages
+
+
+def _parse(text: str, microgrid: Microgrid, timeline: Timeline) -> list[Outage]:
+    match = _FORM.fullmatch(text.strip())
+    if not match:
+        raise InputError("write WHAT@HH:MM-HH:MM, such as grid@14:00-18:00; add ,announced to let the schedule know.")
+    start = _moment(*match.group(2, 3, 4), default_day=timeline.origin.tz_localize(None).normalize())
+    end = _moment(*match.group(5, 6, 7), default_day=start.normalize())
+    if end < start and not match[5]:
+        end += pd.Timedelta(days=1)
+    start_s, end_s = timeline.seconds(start), timeline.seconds(end)
+    if end_s <= start_s:
+        raise InputError("it must end after it starts.")
+    if start_s >= timeline.until_s or end_s <= 0:
+        raise InputError(f"it lies outside the run, {timeline.label(0)} to {timeline.label(timeline.until_s)}.")
+    # An element is out in every step that the outage touches.
+    step_s = timeline.step_s
+    span = max(start_s, 0) // step_s * step_s, -(-end_s // step_s) * step_s
+    return [Outage(label, *span, "announced" if match[8] else "scripted") for label in _elements(match[1], microgrid)]
+
+
+def _moment(day: str | None, hour: str, minute: str, default_day: pd.Timestamp) -> pd.Timestamp:
+    if (int(hour), int(minute)) > (24, 0):
+        raise InputError(f"{hour}:{minute} is no time of day; for a later day write YYYY-MM-DDTHH:MM.")
+    try:
+        return (pd.Timestamp(day) if day else default_day) + pd.Timedelta(hours=int(hour), minutes=int(minute))
+    except ValueError:
+        raise InputError(f"{day} is no date; write YYYY-MM-DD.") from None
+
+
+def _elements(what: str, microgrid: Microgrid) -> list[str]:
+    if what == "grid" and microgrid.ties.count:
+        return microgrid.ties.labels
+    if what in microgrid.names:
+        return [what]
+    labels = [label for label, name in microgrid.names.items() if name == what]
+    if len(labels) > 1:
+        raise InputError(f"{', '.join(labels)} all have this name; give one of them as table:index.")
+    if not labels:
+        known = {name or label for label, name in microgrid.names.items()} | (
+            {"grid"} if microgrid.ties.count else set()
+        )
+        raise InputError(unknown_name("unit, line, transformer or grid", what, known))
+    return labels
+
+
+def random_outages(microgrid: Microgrid, timeline: Timeline, seed: int) -> list[Outage]:
+    """A two-state Markov process per element, started in its steady state."""
+    outages = []
+    uses = Counter(microgrid.names.values())
+    for name in OUTAGE_TABLES:
+        table = microgrid.net[name]
+        rates, repair_h = numbers(table, "forced_outage_rate", 0.0), numbers(table, "mean_repair_h")
+        for row in np.flatnonzero((rates > 0) & flags(table, "in_service")):
+            label = f"{name}:{table.index[row]}"
+            own_name = microgrid.names[label]
+            # Drawn by name where it can be, so that renumbering the net changes nothing.
+            rng = random_stream(seed, "outage", own_name if own_name and uses[own_name] == 1 else label)
+            outages += [Outage(label, *span, "random") for span in _spans(rng, rates[row], repair_h[row], timeline)]
+    return outages
+
+
+def _spans(rng: np.random.Generator, rate: float, repair_h: float, timeline: Timeline) -> Iterator[tuple[int, int]]:
+    up_h = repair_h * (1 - rate) / rate
+    start_h = 0.0 if rng.random() < rate else rng.exponential(up_h)
+    while start_h * 3600 < timeline.until_s:
+        end_h = start_h + rng.exponential(repair_h)
+        first, last = (round(hours / timeline.step_h) * timeline.step_s for hours in (start_h, end_h))
+        if last > first:
+            yield first, last
+        start_h = end_h + rng.exponential(up_h)
