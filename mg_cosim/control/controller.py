@@ -1,0 +1,169 @@
+"""The loop that joins the four parts: plan at midnight, dispatch, and plan again when the rule says so."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mg_cosim.arrays import Array, Message, to_list
+from mg_cosim.control.dispatch.rules import RuleDispatch
+from mg_cosim.control.knowledge import Knowledge
+from mg_cosim.control.parts import Decision, NoPlanError, Plan, PlanRequest, Preset, Replan, Site, Situation
+from mg_cosim.control.reserve import unit_reserves
+from mg_cosim.microgrid.kernels import NoSolutionError
+
+MOST_REPLANS_PER_STEP = 3
+_RETRY_S = 3600
+
+
+class Controller:
+    def __init__(self, site: Site, preset: Preset) -> None:
+        self._site, self._knowledge = site, Knowledge(site)
+        self._schedule, self._reserve = preset.schedule(site), preset.reserve(site)
+        self._dispatch, self._replanning = preset.dispatch(site), preset.replanning(site)
+        self._rules = RuleDispatch(site)
+        self._plan: Plan | None = None
+        self._announced: Plan | None = None
+        self._failure: str | None = None
+        self._day_end_s = self._planned_at_s = 0
+        self._load_on = np.ones(site.microgrid.loads.count, dtype=bool)
+        self._load_switched_s = np.full(site.microgrid.loads.count, -np.inf)
+        self._new_plans: list[Message] = []
+        self._schedule_calls = 0
+
+    def step(self, time_s: int, inputs: Message) -> tuple[Message, Message]:
+        """The set-points for the hardware, and the record of how they came about."""
+        self._new_plans, self._schedule_calls = [], 0
+        new_day = time_s >= self._day_end_s
+        now = self._knowledge.situation(time_s, inputs, np.nan if new_day else self._announced_mw(time_s))
+        if new_day:
+            now = self._begin_day(now)
+        elif self._failure and time_s >= self._planned_at_s + _RETRY_S:
+            self._replan(now, Replan("another try for a plan"))
+        elif self._plan and time_s >= self._plan.end_s:
+            self._replan(now, Replan("the plan has run out"))
+        for part in (self._reserve, self._schedule):
+            if self._announced and hasattr(part, "observe"):
+                part.observe(now, self._announced)
+        decision = self._decide(now)
+        self._follow_loads(now)
+        return _set_points(decision), self._record(now, decision)
+
+    def _announced_mw(self, time_s: int) -> float:
+        return float(self._announced.pcc_p_mw[self._announced.row(time_s)]) if self._announced else np.nan
+
+    def _begin_day(self, now: Situation) -> Situation:
+        self._day_end_s = self._site.timeline.next_midnight_s(now.time_s)
+        self._announced = None
+        self._make_plan(now, "day-ahead", 1.0)
+        self._announced = self._plan
+        return replace(now, announced_pcc_mw=self._announced_mw(now.time_s))
+
+    def _replan(self, now: Situation, replan: Replan) -> None:
+        self._site.log.add("replan", "schedule", replan.reason)
+        self._make_plan(now, replan.reason, replan.reserve_scale)
+
+    def _make_plan(self, now: Situation, reason: str, reserve_scale: float) -> None:
+        load_hours = (now.time_s - self._load_switched_s) / 3600
+        outlook = self._knowledge.outlook(now)
+        request = PlanRequest(
+            now,
+            outlook,
+            self._day_end_s,
+            self._announced,
+            reserve_scale,
+            self._load_on,
+            load_hours,
+            self._knowledge.history,
+        )
+        self._planned_at_s, self._failure = now.time_s, None
+        try:
+            self._plan = self._schedule.plan(request, self._reserve)
+        except NoPlanError as error:
+            self._plan, self._failure = None, str(error)
+        self._schedule_calls += bool(self._plan or self._failure)
+        if self._plan:
+            self._new_plans.append(self._plan_table(self._plan, reason))
+
+    def _decide(self, now: Situation) -> Decision:
+        calls = 0
+        for attempt in range(MOST_REPLANS_PER_STEP + 1):
+            decision = self._dispatch_once(now)
+            calls += decision.calls
+            replan = self._plan and self._replanning.replan(now, self._plan, decision, attempt)
+            if not replan or attempt == MOST_REPLANS_PER_STEP:
+                break
+            self._replan(now, replan)
+        for limit, reason in decision.relaxed.items():
+            self._site.log.lasting("relaxed", limit, reason)
+        return replace(decision, calls=calls)
+
+    def _dispatch_once(self, now: Situation) -> Decision:
+        reason = self._failure and f"no plan could be had: {self._failure}"
+        if not reason:
+            try:
+                return self._dispatch.dispatch(now, self._plan)
+            except NoSolutionError:
+                reason = "dispatch found no power flow to start from"
+        self._site.log.lasting("fallback", "rule-based", reason)
+        decision = self._rules.dispatch(now, None)
+        return replace(decision, relaxed={**decision.relaxed, "plan": reason})
+
+    def _follow_loads(self, now: Situation) -> None:
+        load_on = self._plan.load_on[self._plan.row(now.time_s)] if self._plan else self._load_on | True
+        self._load_switched_s[load_on != self._load_on] = now.time_s
+        self._load_on = load_on
+
+    def _record(self, now: Situation, decision: Decision) -> Message:
+        site, plan = self._site, self._plan
+        units = site.microgrid.units
+        up_mw, down_mw = unit_reserves(units, decision.p_mw, decision.running & now.layout.unit_ready, now.state.e_mwh)
+        bounds: Array = np.full(4, np.nan)
+        planned_mw = np.full(units.count, np.nan)
+        if plan:
+            row = plan.row(now.time_s)
+            bounds, planned_mw = np.concatenate([plan.reserve_up_mw[row], plan.reserve_down_mw[row]]), plan.p_mw[row]
+            for name, (lower, upper) in (("up", bounds[:2]), ("down", bounds[2:])):
+                if lower > upper + 1e-3 * site.microgrid.size_mw:
+                    words = f"the lower boundary, {1e3 * lower:.4g} kW, is above the upper one, {1e3 * upper:.4g} kW"
+                    site.log.lasting("reserve_short", name, words)
+        names = (f"reserve_{way}_{side}_mw" for way in ("up", "down") for side in ("lower", "upper"))
+        figures = {
+            "planned_pcc_p_mw": now.announced_pcc_mw,
+            "reserve_up_mw": up_mw.sum(),
+            "reserve_down_mw": down_mw.sum(),
+            **dict(zip(names, bounds, strict=True)),
+            "reserve_called_mw": np.nan,
+            "schedule_calls": self._schedule_calls,
+            "dispatch_calls": decision.calls,
+            **decision.figures,
+        }
+        return {
+            "figures": dict(zip(figures, to_list(np.array(list(figures.values()), dtype=float)), strict=True)),
+            "status": " ".join(sorted(decision.relaxed)) or "ok",
+            "planned_p_mw": to_list(planned_mw),
+            "plans": self._new_plans,
+            "events": site.log.drain(),
+        }
+
+    def _plan_table(self, plan: Plan, reason: str) -> Message:
+        units = self._site.microgrid.units
+        columns = {name: getattr(plan, name) for name in ("pcc_p_mw", "demand_mw", "renewable_mw", "curtailed_mw")}
+        for way, bounds in (("up", plan.reserve_up_mw), ("down", plan.reserve_down_mw)):
+            columns |= {f"reserve_{way}_lower_mw": bounds[:, 0], f"reserve_{way}_upper_mw": bounds[:, 1]}
+        columns["loads_off"] = (~plan.load_on).sum(axis=1)
+        for unit in np.flatnonzero(units.generator | units.battery):
+            columns[f"{units.labels[unit]}.p_mw"] = units.sign[unit] * plan.p_mw[:, unit]
+            if units.storage[unit]:
+                columns[f"{units.labels[unit]}.soc_percent"] = 100 * plan.e_mwh[:, unit] / units.capacity_mwh[unit]
+            else:
+                columns[f"{units.labels[unit]}.running"] = plan.running[:, unit]
+        columns |= {name: np.full(len(plan.pcc_p_mw), value) for name, value in plan.figures.items()}
+        lists = {name: to_list(values.astype(float)) for name, values in columns.items()}
+        return {"reason": reason, "start_s": plan.start_s, "step_s": plan.step_s, "columns": lists}
+
+
+def _set_points(decision: Decision) -> Message:
+    return {
+        "running": decision.running.astype(bool).tolist(),
+        **{name: to_list(getattr(decision, name).astype(float)) for name in ("p_mw", "q_mvar", "served")},
+    }

@@ -1,0 +1,1 @@
+"""The dispatch layers, and the AC optimiser that they share."""

@@ -1,0 +1,85 @@
+"""The dispatch of `bilayer`: least cost near the plan, with one price on leaving the announced exchange."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mg_cosim.arrays import Array, clip
+from mg_cosim.control.dispatch.goal import Room, following, planned_room
+from mg_cosim.control.dispatch.lei import gap_mw, reserve_called_mw
+from mg_cosim.control.dispatch.optimiser import Optimiser
+from mg_cosim.control.parts import Decision, Plan, Site, Situation
+from mg_cosim.microgrid.capability import power_range
+from mg_cosim.microgrid.model import VOLTS_PER_PU
+
+_SOFTNESS = 0.1
+"""The share of β3 with which units are drawn to the plan. It lets real costs decide who answers an error."""
+_RECOVERY_H = 1.0
+_LAST_SHARE = 0.005
+"""Of a grid-forming store's capacity, kept back so that an island can live on wind and sun."""
+
+
+class EconomicDispatch:
+    def __init__(self, site: Site) -> None:
+        self._site, self._optimiser = site, Optimiser(site)
+
+    def dispatch(self, now: Situation, plan: Plan | None) -> Decision:
+        assert plan is not None
+        site, settings, row = self._site, self._site.settings, plan.row(now.time_s)
+        room = self._keep_islands_alive(now, planned_room(site, now, plan))
+        planned_mw = self._targets_mw(now, plan, row)
+        tied = not now.layout.stand_alone
+        deviation_price = 1e3 * settings.deviation_cost if tied and not np.isnan(now.announced_pcc_mw) else 0.0
+        # Wind and sun are not thrown away to hold the exchange, unless the plan itself curtails.
+        curtail_price = 1e3 * settings.curtailment_cost + 1e-3 * site.price_per_mwh
+        if plan.curtailed_mw[row] < 1e-4 * site.microgrid.size_mw:
+            curtail_price += 2 * deviation_price + 3 * site.price_per_mwh
+        store_price = self._store_price(now, plan, row, deviation_price)
+        goal = following(site, room, planned_mw, _SOFTNESS * 1e6 * settings.tracking_cost, store_price, curtail_price)
+        goal = replace(
+            goal,
+            buy_price=now.buy_price,
+            sell_price=now.sell_price,
+            target_mw=now.announced_pcc_mw if deviation_price else plan.pcc_p_mw[row],
+            deviation_price=deviation_price,
+            voltage_price=settings.voltage_cost * VOLTS_PER_PU,
+        )
+        called_mw = reserve_called_mw(site, plan, row, gap_mw(site, now, plan, room), 0.0)
+        return replace(self._optimiser.solve(now, goal), figures={"reserve_called_mw": called_mw})
+
+    def _targets_mw(self, now: Situation, plan: Plan, row: int) -> Array:
+        """Stores lean back towards their planned energy."""
+        units = self._site.microgrid.units
+        return (
+            plan.p_mw[row]
+            + (now.state.e_mwh - planned_energy_mwh(self._site, plan, now.time_s)) * units.battery / _RECOVERY_H
+        )
+
+    def _store_price(self, now: Situation, plan: Plan, row: int, deviation_price: float) -> float:
+        """The price at which a store is content with its plan: that of whatever else would answer an error."""
+        units = self._site.microgrid.units
+        tariff = now.buy_price if plan.pcc_p_mw[row] > 0 else now.sell_price
+        running = plan.running[row] & units.generator
+        if not running.any():
+            return 0.0 if now.layout.stand_alone else tariff
+        marginal = float(units.marginal_per_mwh(plan.p_mw[row])[running].mean())
+        return (
+            marginal
+            if now.layout.stand_alone
+            else min(max(marginal, tariff - deviation_price), tariff + deviation_price)
+        )
+
+    def _keep_islands_alive(self, now: Situation, room: Room) -> Room:
+        units = self._site.microgrid.units
+        if not room.references or not units.renewable.any():
+            return room
+        kept_mwh = _LAST_SHARE * units.capacity_mwh * units.forming * np.isin(now.layout.unit_zone, now.layout.islands)
+        state = replace(now.state, e_mwh=now.state.e_mwh - kept_mwh)
+        high_mw = power_range(units, state, room.running, now.available_mw, self._site.timeline.step_h)[1]
+        return replace(room, high_mw=clip(high_mw, room.low_mw, room.high_mw))
+
+
+def planned_energy_mwh(site: Site, plan: Plan, time_s: int) -> Array:
+    row = plan.row(time_s)
+    left_h = (plan.start_s + (row + 1) * plan.step_s - time_s) / 3600
+    return plan.e_mwh[row] - site.microgrid.units.energy_gain_mwh(plan.p_mw[row], left_h)

@@ -1,0 +1,220 @@
+"""The four parts of a controller, and the values that pass between them.
+
+Powers are in MW, with every unit positive when it feeds the network. Prices are per MWh.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Protocol
+
+import numpy as np
+
+from mg_cosim.arrays import Array, Message
+from mg_cosim.errors import MgCosimError
+from mg_cosim.events import EventLog
+from mg_cosim.microgrid.capability import UnitState
+from mg_cosim.microgrid.islands import Layout
+from mg_cosim.microgrid.model import Microgrid
+from mg_cosim.microgrid.powerflow import Networks
+from mg_cosim.settings import Settings
+from mg_cosim.timeline import Timeline
+
+RESERVE_SLICES = 4
+
+
+class NoPlanError(MgCosimError):
+    """A schedule layer has no plan to give. The controller logs it and runs on rules until it has one."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """What every part is built with. It holds no series, so no part can see the future."""
+
+    microgrid: Microgrid
+    settings: Settings
+    timeline: Timeline
+    solver: str
+    price_per_mwh: float
+    """The scale of all prices: the highest price of the tariff or of a generator."""
+    networks: Networks
+    log: EventLog
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What the controller knows at the start of a step."""
+
+    time_s: int
+    state: UnitState
+    hours_in_state: Array
+    """Since each unit last started or stopped."""
+    layout: Layout
+    demand_mva: Array
+    available_mw: Array
+    grid_vm_pu: Array
+    buy_price: float
+    sell_price: float
+    pcc_p_mw: float
+    """Measured in the step before; NaN without a measurement."""
+    announced_pcc_mw: float
+    """From the plan announced before the day began; NaN without one."""
+
+    @property
+    def net_load_mw(self) -> float:
+        return float(self.demand_mva.real.sum() - self.available_mw.sum())
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The forecast from now on. Rows are plan steps; columns are loads, units or grid connections."""
+
+    start_s: int
+    step_s: int
+    demand_mva: Array
+    available_mw: Array
+    grid_vm_pu: Array
+    buy_price: Array
+    sell_price: Array
+    layouts: tuple[Layout, ...]
+    """Announced outages end when announced. Any other is taken to last."""
+
+    def __len__(self) -> int:
+        return len(self.layouts)
+
+    @property
+    def demand_mw(self) -> Array:
+        return self.demand_mva.real.sum(axis=1)
+
+    @property
+    def renewable_mw(self) -> Array:
+        return self.available_mw.sum(axis=1)
+
+    def until(self, end_s: int) -> "Outlook":
+        count = (end_s - self.start_s) // self.step_s
+        return Outlook(self.start_s, self.step_s, *(getattr(self, item.name)[:count] for item in fields(self)[2:]))
+
+
+@dataclass(frozen=True)
+class ReserveNeed:
+    """Reserve to hold in each plan step. A shortfall is priced, in equal slices from the first MW held to the last."""
+
+    up_mw: Array
+    down_mw: Array
+    local_prices: tuple[float, ...]
+    """For a shortfall of the units' own reserve, in either direction."""
+    supply_prices: tuple[float, ...] = (0.0,) * RESERVE_SLICES
+    """For a shortfall of upward reserve when the room on the tie-line counts too."""
+    window_h: Array | float = 5 / 60
+    """The time in which a unit has to ramp to its reserve."""
+    hold_h: float = 5 / 60
+    """The time for which a store has to keep it up."""
+    counts_storage: bool = True
+    net_of_ramping: bool = False
+    """A planned rise uses up ramp that the reserve then lacks."""
+    relief: float = 0.0
+    """Upward reserve that is no longer needed for each MW of load switched off."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The hand-over from schedule to dispatch. Rows are plan steps; it cannot be changed."""
+
+    start_s: int
+    step_s: int
+    running: Array
+    p_mw: Array
+    e_mwh: Array
+    """At the end of each step."""
+    load_on: Array
+    pcc_p_mw: Array
+    demand_mw: Array
+    renewable_mw: Array
+    curtailed_mw: Array
+    reserve_up_mw: Array
+    """Two columns: the lower and the upper boundary."""
+    reserve_down_mw: Array
+    outages: frozenset[str] = frozenset()
+    """What was out of service when the plan was made."""
+    figures: dict[str, float] = field(default_factory=dict)
+    """Further columns of plans.csv."""
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = getattr(self, item.name)
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    @property
+    def end_s(self) -> int:
+        return self.start_s + len(self.pcc_p_mw) * self.step_s
+
+    def row(self, time_s: int) -> int:
+        return (time_s - self.start_s) // self.step_s
+
+
+@dataclass(frozen=True)
+class Replan:
+    reason: str
+    reserve_scale: float = 1.0
+
+
+@dataclass(frozen=True)
+class PlanRequest:
+    now: Situation
+    outlook: Outlook
+    day_end_s: int
+    announced: Plan | None
+    """None when the plan asked for is the day-ahead plan itself, which has to reach `day_end_s`."""
+    reserve_scale: float
+    load_on: Array
+    load_hours_in_state: Array
+    history: Message | None
+    """Forecasts and outcomes of the days before the run, where the forecast simulator gives them."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """Set-points for one step. That of a renewable unit is a cap."""
+
+    running: Array
+    p_mw: Array
+    q_mvar: Array
+    served: Array
+    """The share of each load that stays connected."""
+    pcc_p_mw: float = np.nan
+    """The exchange that dispatch expects."""
+    relaxed: dict[str, str] = field(default_factory=dict)
+    """The limits that could not be kept, each with the reason."""
+    calls: int = 1
+    figures: dict[str, float] = field(default_factory=dict)
+    """Further columns of steps.csv."""
+
+
+class ReservePolicy(Protocol):
+    def need(self, outlook: Outlook, p_mw: Array) -> ReserveNeed:
+        """`p_mw` is a draft of the plan: steps by units."""
+
+
+class ScheduleLayer(Protocol):
+    def plan(self, request: PlanRequest, reserve: ReservePolicy) -> Plan | None: ...
+
+
+class DispatchLayer(Protocol):
+    def dispatch(self, now: Situation, plan: Plan | None) -> Decision: ...
+
+
+class ReplanningRule(Protocol):
+    def replan(self, now: Situation, plan: Plan, decision: Decision, attempt: int) -> Replan | None:
+        """Asked after each dispatch; `attempt` counts the new plans made so far in this step."""
+
+
+@dataclass(frozen=True)
+class Preset:
+    schedule: Callable[[Site], ScheduleLayer]
+    reserve: Callable[[Site], ReservePolicy]
+    dispatch: Callable[[Site], DispatchLayer]
+    replanning: Callable[[Site], ReplanningRule]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """Defaults of this preset. None of them may change the weather."""
+    foresight: bool = False
+    """The controller is handed the future: the actual series and every outage."""

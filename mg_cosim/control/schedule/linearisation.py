@@ -1,0 +1,136 @@
+"""The AC network around a draft: exchange with losses, and the voltages and loadings that can matter."""
+
+import numpy as np
+
+from mg_cosim.arrays import Array, clip
+from mg_cosim.control.parts import NoPlanError, Site
+from mg_cosim.control.schedule.periods import Draft, Periods
+from mg_cosim.microgrid.kernels import NoSolutionError
+from mg_cosim.microgrid.powerflow import Flow
+from mg_cosim.microgrid.sensitivity import Sensitivity, directions, sensitivity
+
+WATCHED_BUSES = 3
+"""In each direction and period."""
+WATCHED_BRANCHES = 2
+
+
+def reactive_guess(site: Site, periods: Periods, period: Array, p_mw: Array, running: Array, load_mva: Array) -> Array:
+    """Dispatch covers reactive load nearby, so the plan assumes that each zone's units share it."""
+    units = site.microgrid.units
+    q_mvar = units.given_q_mvar * running * ~units.reactive
+    if not site.settings.reactive_support:
+        return q_mvar
+    low, high = (np.where(running & units.reactive, bound, 0.0) for bound in units.reactive_range(p_mw))
+    for zone in range(periods.zones):
+        room = np.maximum(high, 0) * (periods.unit_zone[period] == zone)
+        needed = (load_mva.imag * (periods.load_zone[period] == zone)).sum(axis=1)
+        q_mvar = q_mvar + room * clip(needed / np.maximum(room.sum(axis=1), 1e-12), -1.0, 1.0)[:, None]
+    return np.where(units.reactive, clip(q_mvar, low, high), q_mvar)
+
+
+def draft_flows(
+    site: Site, periods: Periods, draft: Draft, period: Array, given_mw: Array, demand_mva: Array, grid_vm_pu: Array
+) -> list[Flow | None]:
+    """One power flow for each entry of `period`; None where everything is dead."""
+    running = draft.running[period]
+    p_mw = draft.p_mw[period] + given_mw * periods.used(draft)[period]
+    load_mva = demand_mva * periods.served(draft)[period]
+    unit_mva = p_mw + 1j * reactive_guess(site, periods, period, p_mw, running, load_mva)
+    networks = [site.networks.get(*pair) for pair in zip(periods.layouts, periods.references, strict=True)]
+    try:
+        return [
+            network.solve(unit_mva[row], load_mva[row], running[row], grid_vm_pu[row])
+            if (network := networks[t])
+            else None
+            for row, t in enumerate(period)
+        ]
+    except NoSolutionError:
+        raise NoPlanError("the power flow has no solution on the forecast") from None
+
+
+def zone_sums(periods: Periods, t: int, flow: Flow) -> Array:
+    """Zones by ports: adds up the ports of each zone."""
+    zones = np.concatenate([periods.tie_zone[t, flow.topology.ties], periods.unit_zone[t, flow.topology.references]])
+    return (zones == np.arange(periods.zones)[:, None]) * 1.0
+
+
+def linearise(site: Site, periods: Periods, draft: Draft) -> dict[str, Array]:
+    """Parameters of the commitment model. Controls are in its order: generators, stores, curtail, shed, off."""
+    size_mw, outlook = site.microgrid.size_mw, periods.outlook
+    given_mw, demand_mva = periods.mean(periods.given_mw), periods.mean(outlook.demand_mva)
+    flows = draft_flows(
+        site, periods, draft, np.arange(periods.count), given_mw, demand_mva, periods.mean(outlook.grid_vm_pu)
+    )
+    steered = np.concatenate([periods.generators, periods.stores])
+    point = np.column_stack([draft.p_mw[:, steered] / size_mw, draft.curtail, draft.shed, draft.off])
+    units = periods.units
+    lowest = np.where(units.storage, units.min_p_mw, 0.0)[steered] / size_mw
+    swing = np.array([lowest, units.max_p_mw[steered] / size_mw])
+    rows = {"port": periods.zones, "voltage": 2 * WATCHED_BUSES, "loading": WATCHED_BRANCHES}
+    data = {name: np.zeros((periods.count, count)) for name, count in rows.items()}
+    data |= {f"{name}_slope": np.zeros((periods.count, count, point.shape[1])) for name, count in rows.items()}
+    data["voltage_limit"] = np.ones((periods.count, rows["voltage"]))
+    for t, flow in enumerate(flows):
+        if flow is None:
+            continue
+        try:
+            response = sensitivity(flow, _directions(periods, t, flow, given_mw[t], demand_mva[t], size_mw))
+        except NoSolutionError:
+            raise NoPlanError("the forecast takes the network to the edge of voltage collapse") from None
+        sums = zone_sums(periods, t, flow) / size_mw
+        data["port"][t], data["port_slope"][t] = sums @ flow.port_s_mva.real, sums @ response.port_s_mva.real
+        moves = swing - point[t, : len(steered)]
+        data["voltage"][t], data["voltage_slope"][t], data["voltage_limit"][t] = _voltage_rows(response, moves)
+        loading, slopes = _branch_rows(response, moves)
+        data["loading"][t, : len(loading)], data["loading_slope"][t, : len(loading)] = loading, slopes
+    for name in rows:
+        data[name] -= np.einsum("trc,tc->tr", data[f"{name}_slope"], point)
+    return data
+
+
+def _directions(periods: Periods, t: int, flow: Flow, given_mw: Array, demand_mva: Array, size_mw: float) -> Array:
+    steered = np.concatenate([periods.generators, periods.stores])
+    first_curtail, first_shed, first_off = (len(steered) + block * periods.zones for block in range(3))
+    unit_column = first_curtail + np.maximum(periods.unit_zone[t], 0)
+    unit_column[steered] = np.arange(len(steered))
+    unit_mva = -given_mw * periods.units.renewable
+    unit_mva[steered] = size_mw
+    load_column = np.where(
+        periods.load_group >= 0, first_off + periods.load_group, first_shed + np.maximum(periods.load_zone[t], 0)
+    )
+    columns, s_mva = (
+        np.concatenate([unit_column, load_column]),
+        np.concatenate([unit_mva * periods.ready[t], demand_mva]),
+    )
+    return directions(flow.topology, flow.topology.element_node, columns, s_mva, first_off + periods.groups)
+
+
+def _watched(values: Array, slopes: Array, moves: Array, count: int) -> Array:
+    """The rows that are highest now, or after the units move to the ends of their ranges, singly or together."""
+    effects = slopes[:, None, : moves.shape[1]] * moves
+    probes = values[:, None] + np.column_stack([0 * values, effects.sum(axis=2), effects.reshape(len(values), -1)])
+    winners = probes.argmax(axis=0)
+    others = winners[np.argsort(-probes.max(axis=0), kind="stable")]
+    # The nearer a bus is to being the worst, the more it matters; ties to the worst now come last.
+    chosen = list(dict.fromkeys([winners[0], *others[np.argsort(-values[others], kind="stable")]]))
+    return np.resize(chosen, count)
+
+
+def _voltage_rows(response: Sensitivity, moves: Array) -> tuple[Array, Array, Array]:
+    topology = response.flow.topology
+    buses, microgrid = topology.live_buses, topology.microgrid
+    rise, slopes = response.flow.vm_pu[buses] - 1, response.vm_pu(buses)
+    low, high = (_watched(sign * rise, sign * slopes, moves, WATCHED_BUSES) for sign in (-1, 1))
+    limits = np.concatenate([1 - microgrid.min_vm_pu[buses[low]], microgrid.max_vm_pu[buses[high]] - 1])
+    return np.concatenate([-rise[low], rise[high]]), np.concatenate([-slopes[low], slopes[high]]), limits
+
+
+def _branch_rows(response: Sensitivity, moves: Array) -> tuple[Array, Array]:
+    limits = response.flow.topology.terminal_limit_percent
+    loading = np.abs(response.flow.terminal_percent) / limits
+    near = np.flatnonzero(loading > 0.5)
+    if not len(near):
+        return loading[:0], response.node_vm_pu[:0]
+    slopes = response.terminal_percent(near).real / limits[near, None]
+    chosen = _watched(loading[near], slopes, moves, WATCHED_BRANCHES)
+    return loading[near][chosen], slopes[chosen]

@@ -1,0 +1,162 @@
+"""Solving a Pyomo model: HiGHS and GLPK in this process, any other solver through Pyomo."""
+
+import logging
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import scipy.sparse as sparse
+import swiglpk as glpk
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+
+from mg_cosim.arrays import Array
+from mg_cosim.control.parts import NoPlanError
+from mg_cosim.errors import InputError
+
+# Pyomo 6.11 renamed this option.
+_MIXED_FORM = {"format": "mixed"} if "format" in LinearStandardFormCompiler.CONFIG else {"mixed_form": True}
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise cost · x + offset, with row_low ≤ matrix x ≤ row_high and low ≤ x ≤ high."""
+
+    cost: Array
+    matrix: sparse.csc_matrix
+    row_low: Array
+    row_high: Array
+    low: Array
+    high: Array
+    integer: Array
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    objective: float
+    gap: float
+    timed_out: bool
+
+
+def check_solver(name: str) -> None:
+    if name in _IN_PROCESS:
+        return
+    logging.disable(logging.WARNING)
+    try:
+        found = name in pyo.SolverFactory and pyo.SolverFactory(name).available(exception_flag=False)
+    finally:
+        logging.disable(logging.NOTSET)
+    if not found:
+        raise InputError(f"Solver {name!r} is not available to Pyomo: install it, or use highs or glpk.")
+
+
+def solve(model: pyo.ConcreteModel, solver: str, time_limit_s: float, gap: float) -> Outcome:
+    """Load the best solution found into the model, or raise NoPlanError. Old values never survive a failure."""
+    if solver not in _IN_PROCESS:
+        return _solve_by_name(model, solver, time_limit_s)
+    form = LinearStandardFormCompiler().write(model, **_MIXED_FORM)
+    side, limit = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, dtype=float)
+    bounds = np.array([variable.bounds for variable in form.columns], dtype=float)
+    program = Program(
+        form.c.toarray().ravel(),
+        sparse.csc_matrix(form.A),
+        np.where(side > 0, -np.inf, limit),
+        np.where(side < 0, np.inf, limit),
+        np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
+        np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
+        np.array([variable.is_integer() for variable in form.columns]),
+        float(form.c_offset[0]),
+    )
+    x, outcome = _IN_PROCESS[solver](program, time_limit_s, gap)
+    for variable, value in zip(form.columns, x.tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+    return outcome
+
+
+def solve_highs(program: Program, time_limit_s: float, gap: float) -> tuple[Array, Outcome]:
+    highs = highspy.Highs()
+    options = {"output_flag": False, "threads": 1, "time_limit": float(time_limit_s), "mip_rel_gap": float(gap)}
+    # On these small models restarts and the sub-MIP heuristics take longer than branching does.
+    options |= dict.fromkeys(
+        ("mip_allow_restart", "mip_heuristic_run_feasibility_jump", "mip_heuristic_run_root_reduced_cost"), False
+    )
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+    matrix = program.matrix
+    highs.passModel(
+        *(matrix.shape[1], matrix.shape[0], matrix.nnz, 1, 1, program.offset),
+        *(program.cost, program.low, program.high, program.row_low, program.row_high),
+        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+        program.integer.astype(np.int32),
+    )
+    highs.run()
+    status, info = highs.getModelStatus(), highs.getInfo()
+    timed_out = status == highspy.HighsModelStatus.kTimeLimit
+    if not (status == highspy.HighsModelStatus.kOptimal or (timed_out and info.primal_solution_status == 2)):
+        raise NoPlanError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+    reached = info.mip_gap if program.integer.any() else 0.0
+    return np.array(highs.getSolution().col_value), Outcome(info.objective_function_value, reached, timed_out)
+
+
+def solve_glpk(program: Program, time_limit_s: float, gap: float) -> tuple[Array, Outcome]:
+    glpk.glp_term_out(glpk.GLP_OFF)
+    problem = glpk.glp_create_prob()
+    try:
+        _fill_glpk(problem, program)
+        simplex, branching = glpk.glp_smcp(), glpk.glp_iocp()
+        glpk.glp_init_smcp(simplex)
+        glpk.glp_init_iocp(branching)
+        simplex.tm_lim = branching.tm_lim = int(min(1e3 * time_limit_s, 2e9))
+        branching.mip_gap, branching.br_tech, branching.mir_cuts = gap, glpk.GLP_BR_PCH, glpk.GLP_ON
+        # The return code alone says little: infeasibility shows only in the status.
+        if glpk.glp_simplex(problem, simplex) or glpk.glp_get_status(problem) != glpk.GLP_OPT:
+            raise NoPlanError("GLPK found no solution of the relaxed problem")
+        bound = glpk.glp_get_obj_val(problem)
+        timed_out = glpk.glp_intopt(problem, branching) == glpk.GLP_ETMLIM
+        if glpk.glp_mip_status(problem) not in (glpk.GLP_OPT, glpk.GLP_FEAS):
+            raise NoPlanError("GLPK found no feasible commitment" + " within its time limit" * timed_out)
+        x = np.array([glpk.glp_mip_col_val(problem, column + 1) for column in range(len(program.cost))])
+        objective = glpk.glp_mip_obj_val(problem)
+    finally:
+        glpk.glp_delete_prob(problem)
+    # GLPK does not hand out its final bound, so the gap is measured against the relaxation: it is at most this.
+    at_most = (objective - bound) / max(abs(objective), 1e-9)
+    return x, Outcome(objective, at_most if timed_out else min(at_most, gap), timed_out)
+
+
+def _fill_glpk(problem: object, program: Program) -> None:
+    rows, columns = program.matrix.shape
+    glpk.glp_add_rows(problem, rows)
+    glpk.glp_add_cols(problem, columns)
+    for setter, lows, highs in (
+        (glpk.glp_set_row_bnds, program.row_low, program.row_high),
+        (glpk.glp_set_col_bnds, program.low, program.high),
+    ):
+        for number, (low, high) in enumerate(zip(lows.tolist(), highs.tolist(), strict=True), 1):
+            kinds = ((glpk.GLP_FR, glpk.GLP_UP), (glpk.GLP_LO, glpk.GLP_FX if low == high else glpk.GLP_DB))
+            setter(problem, number, kinds[low > -np.inf][high < np.inf], low, high)
+    for number, cost in enumerate([program.offset, *program.cost.tolist()]):
+        glpk.glp_set_obj_coef(problem, number, cost)
+    for column in np.flatnonzero(program.integer).tolist():
+        glpk.glp_set_col_kind(problem, column + 1, glpk.GLP_IV)
+    entries = program.matrix.tocoo()
+    # Rounding dust from the sensitivities would wreck GLPK's scaling.
+    kept = np.abs(entries.data) > 1e-9
+    indices = (glpk.as_intArray((index[kept] + 1).tolist()) for index in (entries.row, entries.col))
+    glpk.glp_load_matrix(problem, int(kept.sum()), *indices, glpk.as_doubleArray(entries.data[kept].tolist()))
+    glpk.glp_scale_prob(problem, glpk.GLP_SF_EQ)
+
+
+def _solve_by_name(model: pyo.ConcreteModel, solver: str, time_limit_s: float) -> Outcome:
+    results = pyo.SolverFactory(solver).solve(model, load_solutions=False, timelimit=max(1, round(time_limit_s)))
+    condition = results.solver.termination_condition
+    timed_out = condition == pyo.TerminationCondition.maxTimeLimit
+    if not len(results.solution) or not (timed_out or condition == pyo.TerminationCondition.optimal):
+        raise NoPlanError(f"{solver} ended with: {condition}")
+    model.solutions.load_from(results)
+    objective, bound = pyo.value(model.cost), results.problem.lower_bound
+    return Outcome(objective, np.nan if bound is None else (objective - bound) / max(abs(objective), 1e-9), timed_out)
+
+
+_IN_PROCESS = {"highs": solve_highs, "glpk": solve_glpk}
