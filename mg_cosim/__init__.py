@@ -1,1 +1,36 @@
-"""Co-simulation of microgrid control with pandapower and mosaik."""
+"""Co-simulation of microgrid control with pandapower and mosaik.
+
+The names in `__all__` are the public API; docs/api.md describes them. They load on first use, since
+pandapower takes seconds to import.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_HOMES = {
+    "scenario": ("Scenario",),
+    "world": ("run", "SIM_CONFIG"),
+    "preparation": ("prepare", "Setup"),
+    "results.result": ("Result", "load_result"),
+    "results.report": ("write_report",),
+    "results.verification": ("verify",),
+    "results.voltage": ("voltage_checks",),
+    "results.plots": ("plot",),
+    "studies": ("study", "load_study"),
+    "errors": ("MgCosimError", "InputError", "SimulationError"),
+    "microgrid.builtin": ("network",),
+    "microgrid.elements": ("add_generator", "add_battery", "add_pv", "add_wind"),
+    "control.parts": ("Decision", "Plan", "Replan", "ReserveNeed", "NoPlanError"),
+}
+_MODULES = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'mg_cosim' has no attribute {name!r}")
+    return getattr(import_module(f"mg_cosim.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,39 @@
+"""Show what was understood, what was assumed, and every problem, without running."""
+
+import argparse
+
+from mg_cosim.cli.options import add_controller, add_inputs, scenario_from
+
+NAME = "check"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_inputs(parser)
+    add_controller(parser)
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    scenario = scenario_from(arguments, controller=arguments.controller, seed=arguments.seed)
+    from mg_cosim.microgrid.model import Microgrid
+    from mg_cosim.preparation import prepare
+    from mg_cosim.timeline import Timeline
+
+    setup = prepare(scenario)
+    shared = setup.params("grid")["setup"]
+    microgrid, timeline = Microgrid.from_json(shared["network"]), Timeline(**shared["timeline"])
+    units, loads = microgrid.units, microgrid.loads
+    print("Understood")
+    print(f"  {len(microgrid.net.bus)} buses, {microgrid.ties.in_service.sum()} grid connections")
+    print(
+        f"  {loads.in_service.sum()} loads of {1e3 * loads.p_mw.sum():,.6g} kW, {loads.interruptible.sum()} of them interruptible"
+    )
+    for name, chosen in (
+        ("generators", units.generator),
+        ("renewable units", units.renewable),
+        ("batteries", units.battery),
+        ("units at fixed power", units.fixed),
+    ):
+        print(f"  {(chosen & units.in_service).sum()} {name} of {1e3 * units.max_p_mw[chosen].sum():,.6g} kW")
+    print(f"  profiles: {', '.join(microgrid.profiles) or 'none'}")
+    print(f"  {timeline.steps} steps of {timeline.step_s} s, {timeline.label(0)} to {timeline.label(timeline.until_s)}")
+    print("Assumed", *(f"  {note}" for note in setup.notes), "No problems.", sep="\n")

@@ -1,0 +1,13 @@
+"""emulate"""
+
+import argparse
+
+NAME = "emulate"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    pass
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    raise NotImplementedError

@@ -1,0 +1,13 @@
+"""study"""
+
+import argparse
+
+NAME = "study"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    pass
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    raise NotImplementedError

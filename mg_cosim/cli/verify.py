@@ -1,0 +1,13 @@
+"""verify"""
+
+import argparse
+
+NAME = "verify"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    pass
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    raise NotImplementedError

@@ -1,0 +1,23 @@
+"""The built-in networks. The files in `networks/` are written from these functions."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import pandapower as pp
+
+from mg_cosim.microgrid.builtin.island import island
+from mg_cosim.microgrid.builtin.lv14 import lv14, lv14_jiang
+from mg_cosim.microgrid.builtin.prince_lab import prince_lab
+from mg_cosim.microgrid.loading import load_network
+
+BUILT_IN: dict[str, Callable[[], pp.pandapowerNet]] = {
+    "lv14": lv14,
+    "lv14-jiang": lv14_jiang,
+    "island": island,
+    "prince-lab": prince_lab,
+}
+
+
+def network(source: str | Path = "lv14") -> pp.pandapowerNet:
+    """A pandapower net to edit, from anything that `Scenario.network` takes."""
+    return load_network(source, BUILT_IN).net

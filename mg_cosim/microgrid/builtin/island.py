@@ -1,0 +1,5 @@
+import pandapower as pp
+
+
+def island() -> pp.pandapowerNet:
+    raise NotImplementedError

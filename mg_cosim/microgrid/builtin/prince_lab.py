@@ -1,0 +1,5 @@
+import pandapower as pp
+
+
+def prince_lab() -> pp.pandapowerNet:
+    raise NotImplementedError

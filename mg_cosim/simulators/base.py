@@ -1,0 +1,131 @@
+"""What the six simulators share. One table of attributes makes both mosaik's metadata and the data flow."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import mosaik_api_v3
+
+from mg_cosim.arrays import Message
+from mg_cosim.errors import MgCosimError, SimulationError
+from mg_cosim.microgrid.model import Microgrid
+from mg_cosim.settings import Settings
+from mg_cosim.timeline import Timeline
+
+MODEL_TABLES = {
+    "Bus": "bus",
+    "Line": "line",
+    "Transformer": "trafo",
+    "ExternalGrid": "ext_grid",
+    "Load": "load",
+    "StaticGen": "sgen",
+    "Gen": "gen",
+    "Storage": "storage",
+}
+UNIT_MODELS = ("StaticGen", "Gen", "Storage")
+
+
+@dataclass(frozen=True)
+class Attribute:
+    model: str
+    name: str
+    meaning: str
+    read: Callable[[Any, int], Any] | None = None
+    """Gives an output from the simulator and the element's position in its arrays. None marks an input."""
+
+
+class Adapter(mosaik_api_v3.Simulator):
+    """One main entity carries whole messages. Its children, such as `Bus-3`, carry single values."""
+
+    MODEL: ClassVar[str]
+    ATTRIBUTES: ClassVar[tuple[Attribute, ...]]
+
+    def __init__(self) -> None:
+        models: dict[str, Any] = {}
+        for attribute in self.ATTRIBUTES:
+            model = models.setdefault(
+                attribute.model, {"public": attribute.model == self.MODEL, "params": [], "attrs": []}
+            )
+            model["attrs"].append(attribute.name)
+        super().__init__({"api_version": "3.0", "type": "time-based", "models": models})
+        self._readers = {(each.model, each.name): each.read for each in self.ATTRIBUTES}
+        self._entities: dict[str, tuple[str, int]] = {}
+
+    def init(self, sid: str, time_resolution: float = 1.0, **params: Any) -> Any:
+        if "setup" not in params:
+            raise SimulationError(f"Start {sid} with the parameters that mg_cosim.prepare(scenario).params gives it.")
+        setup = params.pop("setup")
+        self.sid, self.network_json = sid, setup["network"]
+        self.microgrid = Microgrid.from_json(self.network_json)
+        self.timeline, self.settings = Timeline(**setup["timeline"]), Settings(**setup["settings"])
+        self._ticks = round(self.timeline.step_s / time_resolution)
+        if abs(self._ticks * time_resolution - self.timeline.step_s) > 1e-9:
+            raise SimulationError(f"The world's time_resolution must divide step_s={self.timeline.step_s}.")
+        self.prepare(**params)
+        return self.meta
+
+    def create(self, num: int, model: str, **params: Any) -> Any:
+        if num != 1 or self._entities:
+            raise SimulationError(
+                f"{self.sid} has exactly one {self.MODEL} entity: start another simulator for another."
+            )
+        self._entities[self.MODEL] = (self.MODEL, 0)
+        children = []
+        for child in (name for name in MODEL_TABLES if name in self.meta["models"]):
+            for position, index in enumerate(self.microgrid.net[MODEL_TABLES[child]].index, self._offset(child)):
+                self._entities[f"{child}-{index}"] = (child, position)
+                children.append({"eid": f"{child}-{index}", "type": child})
+        return [{"eid": self.MODEL, "type": self.MODEL, "children": children}]
+
+    def _offset(self, model: str) -> int:
+        """Units share one array, and so do branches."""
+        for family in (UNIT_MODELS, ("Line", "Transformer")):
+            if model in family:
+                return sum(len(self.microgrid.net[MODEL_TABLES[name]]) for name in family[: family.index(model)])
+        return 0
+
+    def step(self, time: int, inputs: Any, max_advance: int) -> int:
+        time_s = time // self._ticks * self.timeline.step_s
+        self._inputs = inputs
+        if time_s >= self.timeline.until_s:
+            raise SimulationError(f"{self.sid} was prepared for {self.timeline.until_s} s: run the world no longer.")
+        try:
+            self.advance(
+                time_s, {name: next(iter(values.values())) for name, values in inputs.get(self.MODEL, {}).items()}
+            )
+        except Exception as error:
+            cause = error if isinstance(error, MgCosimError) else f"{type(error).__name__}: {error}"
+            raise SimulationError(f"{self.sid} stopped at {self.timeline.label(time_s)}: {cause}.") from error
+        return time + self._ticks
+
+    def child_inputs(self) -> Iterable[tuple[str, int, str, float]]:
+        """Model, position, attribute and the sum over all sources, for each input to a child in this step."""
+        for eid, attributes in self._inputs.items():
+            if eid != self.MODEL:
+                for name, values in attributes.items():
+                    given = [value for value in values.values() if value is not None]
+                    if given:
+                        total = float(sum(given))
+                        if not math.isfinite(total):
+                            raise SimulationError(f"{name} of {eid} is {total}; mend the simulator that sends it")
+                        yield *self._entities[eid], name, total
+
+    def get_data(self, outputs: Any) -> Any:
+        data = {}
+        for eid, names in outputs.items():
+            model, position = self._entities[eid]
+            data[eid] = {name: self._read(model, name, position) for name in names}
+        return data
+
+    def _read(self, model: str, name: str, position: int) -> Any:
+        read = self._readers[model, name]
+        if read is None:
+            raise SimulationError(f"{name} of {model} is an input of {self.sid}: connect to it, not from it.")
+        return read(self, position)
+
+    def prepare(self, *args: Any, **params: Any) -> None:
+        raise NotImplementedError
+
+    def advance(self, time_s: int, inputs: Message) -> None:
+        raise NotImplementedError

@@ -1,0 +1,36 @@
+"""The grid simulator."""
+
+import numpy as np
+
+from mg_cosim.arrays import Message
+from mg_cosim.microgrid.observer import Observer
+from mg_cosim.simulators.base import Adapter, Attribute
+
+_FED_IN = {"P_gen[MW]": 1, "Q_gen[MVar]": 1j, "P_load[MW]": -1, "Q_load[MVar]": -1j}
+
+
+class GridSimulator(Adapter):
+    MODEL = "Grid"
+    ATTRIBUTES = (
+        Attribute("Grid", "state", "from the hardware; without it the net's own powers apply"),
+        Attribute("Grid", "flow", "voltages, loadings, exchange and losses", lambda s, _: s.flow),
+        Attribute("Grid", "pcc_p_mw", "the exchange; import is positive", lambda s, _: sum(s.flow["tie_p_mw"])),
+        *(Attribute("Bus", name, "further power at this bus, summed over its sources") for name in _FED_IN),
+        Attribute("Bus", "Vm[pu]", "voltage; null when the bus is dead", lambda s, i: s.flow["vm_pu"][i]),
+        *(
+            Attribute(model, "loading[%]", "current over rating", lambda s, i: s.flow["loading_percent"][i])
+            for model in ("Line", "Transformer")
+        ),
+        Attribute("ExternalGrid", "P[MW]", "active import", lambda s, i: s.flow["tie_p_mw"][i]),
+        Attribute("ExternalGrid", "Q[MVar]", "reactive import", lambda s, i: s.flow["tie_q_mvar"][i]),
+    )
+
+    def prepare(self) -> None:
+        self._observer = Observer(self.microgrid, plain=self.settings.power_flow == "pandapower")
+
+    def advance(self, time_s: int, inputs: Message) -> None:
+        bus_mva = None
+        for _, bus, name, value in self.child_inputs():
+            bus_mva = np.zeros(len(self.microgrid.net.bus), dtype=complex) if bus_mva is None else bus_mva
+            bus_mva[bus] += _FED_IN[name] * value
+        self.flow = self._observer.observe(inputs.get("state") or self._observer.nominal_powers(), bus_mva)

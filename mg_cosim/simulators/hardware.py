@@ -1,0 +1,35 @@
+"""The hardware simulator."""
+
+from mg_cosim.arrays import Message
+from mg_cosim.plant.devices import Plant
+from mg_cosim.simulators.base import UNIT_MODELS, Adapter, Attribute
+
+
+class HardwareSimulator(Adapter):
+    MODEL = "Hardware"
+    ATTRIBUTES = (
+        Attribute("Hardware", "set_points", "from the controller"),
+        Attribute("Hardware", "actual", "from the forecast simulator"),
+        Attribute("Hardware", "out", "from the outage simulator"),
+        Attribute("Hardware", "state", "what every unit and load really did", lambda s, _: s.state),
+        Attribute("Hardware", "measurement", "the same, as the controller's meters see it", lambda s, _: s.state),
+        Attribute("Hardware", "events", "this step's events", lambda s, _: s.events),
+        Attribute("Load", "P[MW]", "active power drawn at rated voltage", lambda s, i: s.state["load_p_mw"][i]),
+        Attribute("Load", "Q[MVar]", "reactive power drawn at rated voltage", lambda s, i: s.state["load_q_mvar"][i]),
+        *(Attribute(model, "P[MW]", "active power fed in", lambda s, i: s.state["p_mw"][i]) for model in UNIT_MODELS),
+        *(
+            Attribute(model, "Q[MVar]", "reactive power fed in", lambda s, i: s.state["q_mvar"][i])
+            for model in UNIT_MODELS
+        ),
+        Attribute("Storage", "SOC[%]", "at the end of the step", lambda s, i: s.soc_percent(i)),
+    )
+
+    def prepare(self, seed: int) -> None:
+        self._plant = Plant(self.microgrid, self.timeline.step_h)
+
+    def advance(self, time_s: int, inputs: Message) -> None:
+        self.state = self._plant.step(inputs["set_points"], inputs["actual"], inputs.get("out", []))
+        self.events = self._plant.log.drain()
+
+    def soc_percent(self, unit: int) -> float:
+        return 100 * self.state["e_mwh"][unit] / float(self.microgrid.units.capacity_mwh[unit])
