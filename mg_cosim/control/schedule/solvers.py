@@ -15,7 +15,7 @@ from mg_cosim.control.parts import NoPlanError
 from mg_cosim.errors import InputError
 
 # Pyomo 6.11 renamed this option.
-_MIXED_FORM = {"format": "mixed"} if "format" in LinearStandardFormCompiler.CONFIG else {"mixed_form": True}
+_MIXED_FORM = {"format": "MIXED_STANDARD_FORM"} if "format" in LinearStandardFormCompiler.CONFIG else {"mixed_form": True}
 
 
 @dataclass(frozen=True)
