@@ -2,7 +2,15 @@
 
 from dataclasses import dataclass
 
+from mg_cosim.settings.field import setting
+
 
 @dataclass(frozen=True)
 class OnlineSettings:
-    pass
+    keep_generators_on: bool = setting(
+        True, "`cagnano2020` runs every generator, so that all can regulate; otherwise its plan commits them by cost"
+    )
+    battery_regulates: bool = setting(False, "in `cagnano2020` stores regulate too, and do not just follow the plan")
+    soc_drift_cost: float = setting(
+        1.0, "rise of a regulating store's incremental cost, in units of price, per capacity below its planned energy"
+    )
