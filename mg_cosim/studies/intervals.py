@@ -1,0 +1,37 @@
+"""Means and shares with their 95 % confidence intervals."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import betaincinv, stdtrit
+
+from mg_cosim.arrays import Array
+
+_TAIL = 0.025
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean over `n` seeds, and its 95 % confidence interval, which is NaN for a single seed."""
+
+    mean: float
+    low: float
+    high: float
+    n: int
+
+
+def mean_of(values: Array) -> Estimate:
+    """Student's t interval. NaN values are left out."""
+    values = values[~np.isnan(values)]
+    count = len(values)
+    mean = float(values.mean()) if count else math.nan
+    half = float(stdtrit(count - 1, 1 - _TAIL) * values.std(ddof=1)) / math.sqrt(count) if count > 1 else math.nan
+    return Estimate(mean, mean - half, mean + half, count)
+
+
+def share_of(hits: int, count: int) -> Estimate:
+    """The Clopper-Pearson interval, which does not shrink to nothing when no run, or every run, is a hit."""
+    low = betaincinv(hits, count - hits + 1, _TAIL) if hits else 0.0
+    high = betaincinv(hits + 1, count - hits, 1 - _TAIL) if hits < count else 1.0
+    return Estimate(hits / count if count else math.nan, float(low), float(high), count)

@@ -1,0 +1,135 @@
+"""The runs of a study as tables, and what they say."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mg_cosim.arrays import Message
+from mg_cosim.errors import InputError, unknown_name
+from mg_cosim.results.format import text_row
+from mg_cosim.settings import parse_settings
+from mg_cosim.studies.design import Design
+from mg_cosim.studies.folder import DESCRIPTION, read_description, read_records
+from mg_cosim.studies.intervals import Estimate, mean_of, share_of
+
+Arm = str | Mapping[str, Any]
+
+
+class Study:
+    """What `study` and `load_study` return."""
+
+    def __init__(self, description: Message, records: Mapping[int, Message], folder: Path | None) -> None:
+        self.folder = folder
+        self._description, self._design = description, Design(**description["design"])
+        self._records = [records[number] for number in sorted(records)]
+        self._kpis = list(dict.fromkeys(name for record in self._records for name in record["kpis"]))
+        self._planned = len(self._design.controllers) * len(self._design.seeds) * len(self._design.points())
+
+    def __repr__(self) -> str:
+        failed = sum(record["status"] != "ok" for record in self._records)
+        return f"<Study: {len(self._records)} of {self._planned} runs, {failed} failed>"
+
+    @property
+    def complete(self) -> bool:
+        """Whether every run has ended, well or not."""
+        return len(self._records) == self._planned
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """A row for each run that has ended, as in runs.csv."""
+        columns, rows = self._table()
+        frame = pd.DataFrame(rows, columns=columns)
+        return frame.astype({name: float for name in (*self._kpis, "wall_s") if frame[name].dtype == object})
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """For each controller, setting and bus: the share of runs in which the bus left its voltage limits."""
+        design, rows = self._design, []
+        groups = defaultdict(list)
+        for record in self._records:
+            if record["status"] == "ok":
+                groups[record["controller"], *(record["varied"][name] for name in design.vary)].append(record)
+        for key, records in groups.items():
+            hits = Counter(bus for record in records for bus in record["violated_buses"])
+            for bus in self._description["buses"]:
+                share = share_of(hits[bus["index"]], len(records))
+                rows.append([*key, bus["index"], bus["name"], share.mean, share.low, share.high, share.n])
+        return pd.DataFrame(
+            rows, columns=["controller", *design.vary, "bus", "name", "probability", "low", "high", "n"]
+        )
+
+    def paired(self, kpi: str, a: Arm, b: Arm, **varied: Any) -> Estimate:
+        """The mean of `a` minus `b`, seed by seed, over the seeds on which both have a value.
+
+        `a` and `b` are controllers. Where settings were varied, keywords pick a value of each. To compare settings,
+        give dicts such as `{"controller": "bilayer", "forecast_error": 0}`.
+        """
+        if self._kpis and kpi not in self._kpis:
+            raise InputError(unknown_name("KPI", kpi, self._kpis))
+        difference = self._difference(kpi, self._arm(a, varied), self._arm(b, varied))
+        if not difference.n:
+            raise InputError(f"On no seed do both {a} and {b} have a value of {kpi}: see `status` and {kpi} in runs.")
+        return difference
+
+    def _arm(self, given: Arm, common: Mapping[str, Any]) -> Message:
+        """The controller and the value of every varied setting."""
+        choices = {"controller": self._design.controllers, **self._design.vary}
+        arm = {name: values[0] for name, values in choices.items() if len(values) == 1}
+        arm |= {**common, **(given if isinstance(given, Mapping) else {"controller": given})}
+        if unknown := [name for name in arm if name not in choices]:
+            raise InputError(unknown_name("varied setting", unknown[0], choices))
+        arm |= parse_settings({name: value for name, value in arm.items() if name != "controller"})
+        for name, values in choices.items():
+            if name not in arm:
+                raise InputError(f"The study varies {name}: say which value, such as {name}={values[0]!r}.")
+            if arm[name] not in values:
+                raise InputError(f"The study has no {name} {arm[name]!r}: choose from {', '.join(map(str, values))}.")
+        return arm
+
+    def _values(self, kpi: str, arm: Message) -> pd.Series:
+        """By seed. They come from the records, which a change to `runs` does not reach."""
+        point = {name: arm[name] for name in self._design.vary}
+        return pd.Series(
+            {
+                record["seed"]: record["kpis"].get(kpi)
+                for record in self._records
+                if record["controller"] == arm["controller"] and record["varied"] == point
+            },
+            dtype=float,
+        )
+
+    def _difference(self, kpi: str, a: Message, b: Message) -> Estimate:
+        return mean_of((self._values(kpi, a) - self._values(kpi, b)).to_numpy())
+
+    def _table(self) -> tuple[list[str], list[list[Any]]]:
+        vary = self._design.vary
+        rows = [
+            [record["controller"], record["seed"], *(record["varied"][name] for name in vary), record["status"]]
+            + [record["kpis"].get(name) for name in self._kpis]
+            + [record["reason"], record.get("wall_s")]
+            for record in self._records
+        ]
+        return ["controller", "seed", *vary, "status", *self._kpis, "reason", "wall_s"], rows
+
+
+def runs_csv(study: Study) -> str:
+    columns, rows = study._table()
+    return "".join(f"{text_row(row)}\n" for row in (columns, *rows))
+
+
+def load_study(folder: str | Path) -> Study:
+    """Read a study's folder, also while the study is running or after it was killed."""
+    folder = Path(folder).expanduser()
+    description = read_description(folder)
+    try:
+        cases = Design(**description["design"]).cases()
+    except (TypeError, AttributeError) as error:
+        raise InputError(
+            f"{folder / DESCRIPTION} is not as it was written ({error}): restore it from a copy."
+        ) from None
+    return Study(description, read_records(folder, [asdict(case) for case in cases]), folder)
