@@ -26,7 +26,7 @@ def _schedule(**style: Any) -> Callable[[Site], ScheduleLayer]:
     return partial(OptimalSchedule, style=Style(**style))
 
 
-_BILAYER_SCHEDULE = _schedule(voltage="both", lookahead_h=6, final_soc="value", holds_announced=True)
+_BILAYER_SCHEDULE = _schedule(voltage="both", lookahead_h=3, final_soc="value", holds_announced=True)
 PRESETS = {
     "bilayer": Preset(_BILAYER_SCHEDULE, PricedReserve, EconomicDispatch, WhenOffPlan),
     "lei2019": Preset(_schedule(voltage="low"), LeiReserve, LeiDispatch, Never),

@@ -123,9 +123,8 @@ class _Filler:
 
     def fill_loads(self) -> None:
         table = self.net.load
-        sized = (table.p_mw == 0).all() & (numbers(table, "max_p_mw") > 0)
-        self.note("load", sized, "p_mw is 0 on every load, assumed max_p_mw as the nominal power")
-        table["p_mw"] = np.where(sized, numbers(table, "max_p_mw"), table.p_mw)
+        idle = (table.p_mw == 0).to_numpy() & (numbers(table, "max_p_mw") > 0)
+        self.note("load", idle, "p_mw is 0, so there is no demand; max_p_mw is not read")
         profiles = texts(table, "profile")
         self.note("load", np.array([not text for text in profiles], bool), "no profile, assumed 'household'")
         table["profile"] = [text or "household" for text in profiles]

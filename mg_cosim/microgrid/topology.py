@@ -9,7 +9,7 @@ import numpy as np
 import pandapower as pp
 import scipy.sparse as sparse
 from pandapower.pypower.idx_brch import F_BUS, T_BUS
-from pandapower.pypower.idx_bus import BASE_KV
+from pandapower.pypower.idx_bus import BASE_KV, PD, QD
 
 from mg_cosim.arrays import Array
 from mg_cosim.errors import InputError
@@ -51,7 +51,7 @@ class Topology:
         self.base_mva = float(case["baseMVA"])
         self.v_unloaded = case["V"].copy()
         self.nodes = len(self.v_unloaded)
-        self.other_s_mva = case["Sbus"] * self.base_mva
+        self.other_s_mva = -(case["bus"][:, PD] + 1j * case["bus"][:, QD])
         """Wards, motors and other elements that keep their power."""
         self.other_pv = case["pv"].astype(int)
         admittance = case["Ybus"]

@@ -25,6 +25,7 @@ class RuleDispatch:
         generators = np.flatnonzero(units.generator)
         self._merit = generators[np.argsort(self._full_load_cost[generators], kind="stable")].tolist()
         self._losses_mw: dict[int, float] = {}
+        self._losses_mvar: dict[int, float] = {}
 
     def dispatch(self, now: Situation, plan: Plan | None) -> Decision:
         site = self._site
@@ -46,6 +47,13 @@ class RuleDispatch:
             pcc_p_mw, relaxed = flow.pcc_s_mva.real, broken_limits(flow, site.settings.dead_band_kw / 1e3, 1e-3)
             if max(map(abs, errors_mw.values())) < 1e-6 * site.microgrid.size_mw:
                 break
+            fed_mvar = flow.unit_s_mva.imag * room.running
+            self._losses_mvar = {
+                zone: flow.port_s_mva.imag[port_zone == zone].sum()
+                + fed_mvar @ ((zones.unit_zone == zone) & site.microgrid.units.reactive)
+                - (now.demand_mva.imag * served) @ (zones.load_zone == zone)
+                for zone in tie_mw
+            }
             self._losses_mw = {zone: self._losses_mw.get(zone, 0.0) + error for zone, error in errors_mw.items()}
             p_mw, q_mvar, served, tie_mw = self._share(now, room)
         relaxed = {name: f"{text}; the rules do not act on it" for name, text in relaxed.items()}
@@ -104,7 +112,8 @@ class RuleDispatch:
             tie_mw[zone] = exchange_mw + left_mw
             if zone in zones.islands or self._keeps_power_factor():
                 high = np.where(here & units.reactive, np.maximum(units.reactive_range(p_mw)[1], 0), 0.0)
-                q_mvar += high * clip((now.demand_mva.imag * served) @ drawing / max(high.sum(), 1e-12), -1.0, 1.0)
+                needed_mvar = (now.demand_mva.imag * served) @ drawing + self._losses_mvar.get(zone, 0.0)
+                q_mvar += high * clip(needed_mvar / max(high.sum(), 1e-12), -1.0, 1.0)
         return p_mw, q_mvar, served, tie_mw
 
     def _keeps_power_factor(self) -> bool:

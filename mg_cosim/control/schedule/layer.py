@@ -9,14 +9,14 @@ from mg_cosim.arrays import Array
 from mg_cosim.control.parts import Plan, PlanRequest, ReservePolicy, Site
 from mg_cosim.control.reserve import upper_boundaries
 from mg_cosim.control.schedule.linearisation import WATCHED_BRANCHES, WATCHED_BUSES, linearise
-from mg_cosim.control.schedule.model import Commitment, Shape
+from mg_cosim.control.schedule.commitment import Commitment, commit
+from mg_cosim.control.schedule.model import Shape
 from mg_cosim.control.schedule.parameters import Parameters, Style
 from mg_cosim.control.schedule.periods import Draft, Periods
 from mg_cosim.control.schedule.shaping import Shaper
-from mg_cosim.control.schedule.solvers import Outcome, solve
 
 _DUST = 1e-6
-_MODELS_KEPT = 48
+_HORIZON_BLOCK_S = 9 * 3600
 _SLACKS = {
     "shed": "firm load is planned to be shed",
     "off": "interruptible load is planned to be shed",
@@ -31,10 +31,16 @@ _SLACKS = {
 class OptimalSchedule:
     def __init__(self, site: Site, style: Style) -> None:
         self._site, self._style = site, style
-        self._models: dict[Shape, Commitment] = {}
+        self._last: Plan | None = None
 
     def plan(self, request: PlanRequest, reserve: ReservePolicy) -> Plan:
-        return self.plan_until(request, reserve, request.day_end_s + round(3600 * self._style.lookahead_h))
+        end_s, period_s = request.day_end_s, 60 * self._site.settings.schedule_step_min
+        if self._style.lookahead_h:
+            # Horizons come in a few lengths, so that replans find their model built.
+            first_s = end_s - -(-(end_s - request.outlook.start_s) // period_s) * period_s
+            blocks = np.ceil((end_s + 3600 * self._style.lookahead_h - first_s) / _HORIZON_BLOCK_S)
+            end_s = first_s + int(blocks) * _HORIZON_BLOCK_S
+        return self.plan_until(request, reserve, end_s)
 
     def plan_until(
         self, request: PlanRequest, reserve: ReservePolicy, end_s: int, committed: Array | None = None
@@ -43,19 +49,20 @@ class OptimalSchedule:
         site = self._site
         periods = Periods(site, request, end_s)
         parameters = Parameters(site, request, periods, self._style)
-        data, draft = parameters.fixed(committed), periods.first_guess()
-        # The second round has losses, voltages and outage risk at the first round's powers.
-        for _ in range(2):
+        last = self._last if request.announced and self._last and self._last.outages == request.now.layout.out else None
+        data, draft = parameters.fixed(committed), periods.first_guess(last)
+        # Losses, voltages and outage risk are taken at the powers of a first draft, or of the plan before.
+        for final in (True,) if last else (False, True):
             p_mw = draft.p_mw[periods.of_step] + periods.given_mw
             data |= linearise(site, periods, draft) | parameters.reserve(reserve.need(periods.outlook, p_mw))
-            model, outcome = self._commit(periods, data)
-            draft = self._read(model, periods)
-        self._log(model, outcome, parameters)
+            solved = self._commit(periods, data, final)
+            draft = self._read(solved, periods, final)
+        self._log(solved)
         shaper = Shaper(site, periods, draft, request.now.state)
         shaped = shaper.shape(data["port_slope"], parameters.tie_limits_mw(), parameters.announced_mw())
         running, need = draft.running[periods.of_step], reserve.need(periods.outlook, shaped.p_mw)
         up_mw, down_mw = upper_boundaries(periods.units, shaped.p_mw, running, shaped.e_mwh)
-        return Plan(
+        self._last = Plan(
             start_s=periods.outlook.start_s,
             step_s=periods.outlook.step_s,
             running=running,
@@ -69,10 +76,11 @@ class OptimalSchedule:
             reserve_up_mw=np.column_stack([request.reserve_scale * need.up_mw, up_mw]),
             reserve_down_mw=np.column_stack([request.reserve_scale * need.down_mw, down_mw]),
             outages=request.now.layout.out,
-            figures={"objective": outcome.objective * parameters.money, "gap": outcome.gap},
+            figures={"objective": solved.outcome.objective * parameters.money, "gap": solved.outcome.gap},
         )
+        return self._last
 
-    def _commit(self, periods: Periods, data: dict[str, Any]) -> tuple[Commitment, Outcome]:
+    def _commit(self, periods: Periods, data: dict[str, Any], final: bool) -> Commitment:
         """Binaries against charging while discharging are added only when the solution without them does it."""
         settings, units, g = self._site.settings, periods.units, periods.generators
 
@@ -93,33 +101,21 @@ class OptimalSchedule:
             exclusive_storage=False,
             exclusive_exchange=bool((data["buy_price"] + data["minus_sell_price"] < 0).any()),
         )
-        model, outcome = self._solve(shape, data)
-        if (np.minimum(model.values("charge"), model.values("discharge")) > _DUST).any():
-            return self._solve(replace(shape, exclusive_storage=True), data)
-        return model, outcome
+        solved = commit(shape, data, self._site.solver, settings, relaxed=not final)
+        if final and (np.minimum(solved.values["charge"], solved.values["discharge"]) > _DUST).any():
+            return commit(replace(shape, exclusive_storage=True), data, self._site.solver, settings)
+        return solved
 
-    def _solve(self, shape: Shape, data: dict[str, Any]) -> tuple[Commitment, Outcome]:
-        model = self._models.pop(shape, None)
-        if model is None:
-            model = Commitment(shape, data)
-        else:
-            model.update(data)
-        self._models[shape] = model
-        if len(self._models) > 2 and sum(kept.periods for kept in self._models) > 30 * _MODELS_KEPT:
-            del self._models[next(iter(self._models))]
-        settings = self._site.settings
-        return model, solve(model.model, self._site.solver, settings.time_limit_s, settings.mip_gap)
-
-    def _read(self, model: Commitment, periods: Periods) -> Draft:
+    def _read(self, solved: Commitment, periods: Periods, final: bool) -> Draft:
         size_mw = self._site.microgrid.size_mw
         running = periods.ready.copy()
-        running[:, periods.generators] = model.values("on") > 0.5
+        running[:, periods.generators] = solved.values["on"] > (0.5 if final else _DUST)
         p_mw, e_mwh = np.zeros((2, *running.shape))
-        p_mw[:, periods.generators] = size_mw * model.values("p")
-        p_mw[:, periods.stores] = size_mw * (model.values("discharge") - model.values("charge"))
-        e_mwh[:, periods.stores] = size_mw * model.values("energy")
-        shares = (np.clip(model.values(name), 0, 1) for name in ("curtail", "shed", "off"))
-        pcc_p_mw = size_mw * (model.values("bought") - model.values("sold")).sum(axis=1)
+        p_mw[:, periods.generators] = size_mw * solved.values["p"]
+        p_mw[:, periods.stores] = size_mw * (solved.values["discharge"] - solved.values["charge"])
+        e_mwh[:, periods.stores] = size_mw * solved.values["energy"]
+        shares = (np.clip(solved.values[name], 0, 1) for name in ("curtail", "shed", "off"))
+        pcc_p_mw = size_mw * (solved.values["bought"] - solved.values["sold"]).sum(axis=1)
         return Draft(running, p_mw * running, e_mwh, next(shares), next(shares), next(shares), pcc_p_mw)
 
     @staticmethod
@@ -128,15 +124,15 @@ class OptimalSchedule:
         in_island = np.array([np.isin(zones.load_zone, zones.islands) for zones in periods.layouts])
         return ~(in_island & (periods.load_group >= 0) & (periods.served(draft) < 0.5))
 
-    def _log(self, model: Commitment, outcome: Outcome, parameters: Parameters) -> None:
-        log = self._site.log
+    def _log(self, solved: Commitment) -> None:
+        log, outcome = self._site.log, solved.outcome
         if outcome.timed_out:
             log.add("time_limit", "schedule", f"the best plan found is used; its gap is at most {outcome.gap:.2%}")
         for name, meaning in _SLACKS.items():
-            periods = (model.values(name).reshape(model.shape.periods, -1) > 1e-4).any(axis=1)
+            periods = (solved.values[name].reshape(len(solved.values["on"]), -1) > 1e-4).any(axis=1)
             if periods.any():
                 log.add("plan_slack", name, f"{meaning} in {periods.sum()} of {len(periods)} periods")
-        missed = sum(variable.value or 0.0 for variable in model.model.missed.values())
+        missed = solved.values["missed"].sum()
         if self._style.final_soc != "value" and missed > 1e-4:
             missed_kwh = 1e3 * missed * self._site.microgrid.size_mw
             log.add("plan_slack", "final_soc", f"the stores miss their final state by {missed_kwh:.4g} kWh")

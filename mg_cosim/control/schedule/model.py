@@ -1,4 +1,4 @@
-"""The one commitment model that every preset uses. It is built once per shape; all data are mutable parameters.
+"""The one commitment model that every preset uses. All its data are mutable parameters.
 
 Powers are in per unit of the network's size. A period's power is its mean. Each function holds one family of
 constraints, and docs/methods.md names it beside its equation.
@@ -33,43 +33,39 @@ class Shape:
     exclusive_exchange: bool
 
 
-class Commitment:
-    """Parameters come into being with the first data that they are given."""
+class Model:
+    """The Pyomo model, with its parameters and variables as arrays by name."""
 
-    def __init__(self, shape: Shape, data: Mapping[str, Any]) -> None:
+    def __init__(self, shape: Shape, sizes: Mapping[str, tuple[int, ...]]) -> None:
         self.shape = shape
-        self.model = pyo.ConcreteModel()
-        self.model.rows = pyo.ConstraintList()
-        self._parameters: dict[str, Array] = {}
-        self._variables: dict[str, Array] = {}
+        self.pyomo = pyo.ConcreteModel()
+        self.pyomo.rows = pyo.ConstraintList()
+        self.parameters: list[Any] = []
+        self.variables: list[Any] = []
+        self.blocks: dict[str, tuple[int, ...]] = {}
+        """The size of each block of variables."""
+        self._named: dict[str, Array] = {}
         self._costs: list[Any] = []
-        for name, values in data.items():
-            parameter = pyo.Param(range(np.size(values)), mutable=True, initialize=0.0, within=pyo.Any)
-            self.model.add_component(f"given_{name}", parameter)
-            self._parameters[name] = _as_array(parameter.values(), np.shape(values))
-        self.update(data)
+        for name, size in sizes.items():
+            given = pyo.Param(range(int(np.prod(size))), mutable=True, initialize=0.0, within=pyo.Any)
+            self.parameters += self._attach(name, given, size)
         for family in _FAMILIES:
             family(self)
-        self.model.cost = pyo.Objective(expr=pyo.quicksum(self._costs))
+        self.pyomo.cost = pyo.Objective(expr=pyo.quicksum(self._costs))
 
     def __getitem__(self, name: str) -> Array:
-        return self._variables[name] if name in self._variables else self._parameters[name]
+        return self._named[name]
 
-    def update(self, data: Mapping[str, Any]) -> None:
-        for name, values in data.items():
-            for parameter, value in zip(
-                self._parameters[name].flat, np.ravel(values).astype(float).tolist(), strict=True
-            ):
-                parameter.set_value(value)
-        # A variable that drops out of every row is not sent to the solver, and must not keep an old value.
-        for variables in self._variables.values():
-            for variable in variables.flat:
-                variable.set_value(None)
+    def _attach(self, name: str, component: Any, size: tuple[int, ...]) -> list[Any]:
+        self.pyomo.add_component(f"the_{name}", component)
+        members = list(component.values())
+        self._named[name] = np.fromiter(members, dtype=object, count=len(members)).reshape(size)
+        return members
 
-    def values(self, name: str) -> Array:
-        variables = self._variables[name]
-        found = [(v.lb or 0.0) if v.value is None else v.value for v in variables.flat]
-        return np.array(found, dtype=float).reshape(variables.shape)
+    def block(self, name: str, size: tuple[int, ...], **options: Any) -> Array:
+        self.variables += self._attach(name, pyo.Var(range(int(np.prod(size))), **options), size)
+        self.blocks[name] = size
+        return self[name]
 
     def add(
         self, name: str, *size: int, low: Any = 0.0, high: Any = None, binary: bool = False, cost: Any = None
@@ -77,11 +73,8 @@ class Commitment:
         """A block of variables per period, with bounds and a cost per hour that broadcast over it."""
         shape = (self.shape.periods, *size)
         lows, highs = (np.broadcast_to(np.array(bound, dtype=object), shape).ravel() for bound in (low, high))
-        block = pyo.Var(
-            range(len(lows)), bounds=lambda _, i: (lows[i], highs[i]), within=pyo.Binary if binary else pyo.Reals
-        )
-        self.model.add_component(name, block)
-        self._variables[name] = variables = _as_array(block.values(), shape)
+        kind = pyo.Integers if binary else pyo.Reals
+        variables = self.block(name, shape, bounds=lambda _, i: (lows[i], highs[i]), within=kind)
         if cost is not None:
             prices = np.broadcast_to(np.array(cost, dtype=object), shape)
             self._costs += [self["hours"][at[0]] * prices[at] * variables[at] for at in np.ndindex(shape)]
@@ -91,7 +84,7 @@ class Commitment:
         self._costs.append(cost)
 
     def require(self, constraint: Any) -> None:
-        self.model.rows.add(constraint)
+        self.pyomo.rows.add(constraint)
 
     def over(self, *sizes: int) -> Iterable[tuple[int, ...]]:
         return product(range(self.shape.periods), *map(range, sizes))
@@ -103,14 +96,7 @@ class Commitment:
         return constant + pyo.quicksum(slope * control for slope, control in zip(slopes, controls, strict=True))
 
 
-def _as_array(components: Iterable[Any], shape: tuple[int, ...]) -> Array:
-    array = np.empty(int(np.prod(shape)), dtype=object)
-    for position, component in enumerate(components):
-        array[position] = component
-    return array.reshape(shape)
-
-
-def fuel_segments(m: Commitment) -> None:
+def fuel_segments(m: Model) -> None:
     """Jiang's (7) to (9). The curve is convex, so its segments fill in order without binaries."""
     count = len(m.shape.up_periods)
     on = m.add("on", count, low=m["must_run"], high=m["may_run"], binary=True, cost=m["idle_cost"])
@@ -122,7 +108,7 @@ def fuel_segments(m: Commitment) -> None:
             m.require(piece <= m["piece_width"][g] * on[t, g])
 
 
-def starts_and_minimum_times(m: Commitment) -> None:
+def starts_and_minimum_times(m: Model) -> None:
     count, on = len(m.shape.up_periods), m["on"]
     start, stop = m.add("start", count, high=1.0), m.add("stop", count, high=1.0)
     for t, g in m.over(count):
@@ -137,7 +123,7 @@ def starts_and_minimum_times(m: Commitment) -> None:
             m.require(pyo.quicksum(changes[max(t - periods + 1, 0) : t + 1, g]) + early <= state)
 
 
-def ramps(m: Commitment) -> None:
+def ramps(m: Model) -> None:
     """Lei's (9) and (11). A start and a stop take their time as well."""
     p, on = m["p"], m["on"]
     for t, g in m.over(len(m.shape.up_periods)):
@@ -146,7 +132,7 @@ def ramps(m: Commitment) -> None:
         m.require(before - p[t, g] <= m["fall"][t, g] * on[t, g] + m["stop_p"][t, g] * m["stop"][t, g])
 
 
-def stored_energy(m: Commitment) -> None:
+def stored_energy(m: Model) -> None:
     """Lei's (6), (7) and (10); Jiang's (10), (11) and (13)."""
     count = m.shape.stores
     charge = m.add("charge", count, high=m["max_charge"], cost=m["wear_cost"])
@@ -154,7 +140,7 @@ def stored_energy(m: Commitment) -> None:
     energy = m.add("energy", count, low=m["floor"], high=m["ceiling"])
     outside = m.add("outside_band", count, cost=m["band_cost"].item())
     for t, s in m.over(count):
-        gain = m["charge_efficiency"][s] * charge[t, s] - discharge[t, s] / m["discharge_efficiency"][s]
+        gain = m["charge_efficiency"][s] * charge[t, s] - m["drawn_per_mwh"][s] * discharge[t, s]
         m.require(energy[t, s] == (energy[t - 1, s] if t else m["was_energy"][s]) + m["hours"][t] * gain)
         m.require(energy[t, s] + outside[t, s] >= m["min_energy"][s])
         if t:
@@ -162,20 +148,20 @@ def stored_energy(m: Commitment) -> None:
             m.require((-m["store_fall"][t, s], change, m["store_rise"][t, s]))
     if m.shape.exclusive_storage:
         _either(m, "charging", charge, discharge, m["max_charge"], m["max_discharge"])
-    m.model.missed = missed = pyo.Var(range(count), range(2), bounds=(0, None))
+    missed = m.block("missed", (count, 2), bounds=(0, None))
     for s in range(count):
         m.require(energy[-1, s] + missed[s, 0] - missed[s, 1] == m["final_energy"][s])
         m.charge(m["final_cost"][0] * missed[s, 0] + m["final_cost"][1] * missed[s, 1])
 
 
-def _either(m: Commitment, name: str, first: Array, second: Array, first_max: Array, second_max: Array) -> None:
+def _either(m: Model, name: str, first: Array, second: Array, first_max: Array, second_max: Array) -> None:
     choice = m.add(name, first.shape[1], high=1.0, binary=True)
     for at in m.over(first.shape[1]):
         m.require(first[at] <= first_max[at] * choice[at])
         m.require(second[at] <= second_max[at] * (1 - choice[at]))
 
 
-def shedding_and_curtailment(m: Commitment) -> None:
+def shedding_and_curtailment(m: Model) -> None:
     """Jiang's (22) and (23). Each variable is a share of its group."""
     shape = m.shape
     m.add("curtail", shape.zones, high=1.0, cost=m["curtail_cost"])
@@ -198,7 +184,7 @@ def shedding_and_curtailment(m: Commitment) -> None:
             m.require(pyo.quicksum(switch[first : t + 1, i]) <= 1)
 
 
-def power_balance(m: Commitment) -> None:
+def power_balance(m: Model) -> None:
     """Lei's (4) and (12), with losses; Jiang's (12). An island's tie-line limits are zero."""
     count = m.shape.zones
     bought = m.add("bought", count, high=m["max_import"], cost=m["buy_price"][:, None])
@@ -218,7 +204,7 @@ def power_balance(m: Commitment) -> None:
         m.require(pyo.quicksum(bought[t] - sold[t]) - above[t] + below[t] == m["announced"][t])
 
 
-def voltage_deviation(m: Commitment) -> None:
+def voltage_deviation(m: Model) -> None:
     """Lei's (5), and the voltage limits. A row is a bus's distance from rated voltage, downward or upward."""
     deviation = m.add("deviation", cost=m["voltage_cost"].item())
     distance = m.add("distance", m.shape.voltage_rows, low=None)
@@ -229,13 +215,13 @@ def voltage_deviation(m: Commitment) -> None:
         m.require(distance[t, row] <= m["voltage_limit"][t, row] + beyond[t])
 
 
-def branch_ratings(m: Commitment) -> None:
+def branch_ratings(m: Model) -> None:
     beyond = m.add("beyond_rating", cost=m["rating_cost"].item())
     for t, row in m.over(m.shape.branch_rows):
         m.require(m.linear(m["loading"][t, row], m["loading_slope"][t, row], t) <= 1 + beyond[t])
 
 
-def reserve(m: Commitment) -> None:
+def reserve(m: Model) -> None:
     """Lei's (13) to (16) and (20) to (23); Jiang's (6) and (24)."""
     count, p, on = len(m.shape.up_periods), m["p"], m["on"]
     up, down = m.add("up", count), m.add("down", count)
@@ -264,7 +250,7 @@ def reserve(m: Commitment) -> None:
         m.require(held + room + pyo.quicksum(lacks[2][t]) >= RESERVE_SLICES * m["up_slice"][t])
 
 
-def _storage_reserve(m: Commitment) -> tuple[Array, Array]:
+def _storage_reserve(m: Model) -> tuple[Array, Array]:
     count = m.shape.stores
     up, down = m.add("store_up", count, high=m["store_up_ramp"]), m.add("store_down", count, high=m["store_down_ramp"])
     hold_h = m["hold_h"].item()
@@ -272,12 +258,12 @@ def _storage_reserve(m: Commitment) -> tuple[Array, Array]:
         p, energy = m["discharge"][t, s] - m["charge"][t, s], m["energy"][t, s]
         m.require(up[t, s] <= m["max_discharge"][t, s] - p)
         m.require(down[t, s] <= m["max_charge"][t, s] + p)
-        m.require(hold_h * up[t, s] <= (energy - m["floor"][s]) * m["discharge_efficiency"][s])
+        m.require(hold_h * m["drawn_per_mwh"][s] * up[t, s] <= energy - m["floor"][s])
         m.require(hold_h * down[t, s] * m["charge_efficiency"][s] <= m["ceiling"][s] - energy)
     return up, down
 
 
-_FAMILIES: tuple[Callable[[Commitment], None], ...] = (
+_FAMILIES: tuple[Callable[[Model], None], ...] = (
     fuel_segments,
     starts_and_minimum_times,
     ramps,

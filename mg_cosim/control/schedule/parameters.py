@@ -23,7 +23,7 @@ class Style:
     voltage: str = "none"
     """Which deviation is priced: `both`, `low` or `none`."""
     lookahead_h: float = 0.0
-    """How far the horizon reaches past midnight."""
+    """How far the horizon reaches past midnight, at the least."""
     final_soc: str = "return"
     """`return` to the run's first state at β2, `exact`ly so where possible, or `value` what is left."""
     holds_announced: bool = False
@@ -130,7 +130,7 @@ class Parameters:
             "store_fall": self._scaled(np.where(steady, units.ramp_down_mw_per_h * self._between_h, np.inf))[:, s],
             "wear_cost": units.maintenance_per_mwh[s] * self._per_mwh + 1e-4,
             "charge_efficiency": units.charge_efficiency[s],
-            "discharge_efficiency": units.discharge_efficiency[s],
+            "drawn_per_mwh": 1 / units.discharge_efficiency[s],
             "was_energy": e_mwh[s] / self._size_mw,
             "min_energy": units.min_e_mwh[s] / self._size_mw,
             "floor": np.minimum(e_mwh, units.min_e_mwh)[s] / self._size_mw,

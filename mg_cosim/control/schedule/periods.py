@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mg_cosim.arrays import Array, clip
-from mg_cosim.control.parts import PlanRequest, Site
+from mg_cosim.control.parts import Plan, PlanRequest, Site
 from mg_cosim.microgrid.islands import layout
 
 MOST_LOAD_GROUPS = 12
@@ -107,11 +107,15 @@ class Periods:
         """Periods by units: the share of its given power that each unit feeds in."""
         return (1 - np.take_along_axis(draft.curtail, self.unit_zone, axis=1) * self.units.renewable) * self.ready
 
-    def first_guess(self) -> Draft:
-        """An operating point to linearise at: generators share the load that wind and sun leave."""
+    def first_guess(self, last: Plan | None) -> Draft:
+        """An operating point: the last plan, and beyond it generators that share what wind and sun leave."""
         units = self.units
         rating_mw = units.max_p_mw * units.generator * self.ready
         left_mw = self.mean(self.outlook.demand_mw - self.given_mw.sum(axis=1))
         p_mw = rating_mw * clip(left_mw / np.maximum(rating_mw.sum(axis=1), 1e-9), 0.0, 1.0)[:, None]
+        if last:
+            rows = last.row(self.outlook.start_s) + self.first_step + self.steps // 2
+            known = rows < len(last.p_mw)
+            p_mw[known] = last.p_mw[rows[known]] * (units.generator | units.battery) * self.ready[known]
         none = np.zeros((self.count, self.zones))
         return Draft(self.ready, p_mw, 0 * p_mw, none, none, np.zeros((self.count, self.groups)), none[:, 0])

@@ -8,14 +8,10 @@ import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sparse
 import swiglpk as glpk
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 
 from mg_cosim.arrays import Array
 from mg_cosim.control.parts import NoPlanError
 from mg_cosim.errors import InputError
-
-# Pyomo 6.11 renamed this option.
-_MIXED_FORM = {"format": "MIXED_STANDARD_FORM"} if "format" in LinearStandardFormCompiler.CONFIG else {"mixed_form": True}
 
 
 @dataclass(frozen=True)
@@ -40,7 +36,7 @@ class Outcome:
 
 
 def check_solver(name: str) -> None:
-    if name in _IN_PROCESS:
+    if name in IN_PROCESS:
         return
     logging.disable(logging.WARNING)
     try:
@@ -49,29 +45,6 @@ def check_solver(name: str) -> None:
         logging.disable(logging.NOTSET)
     if not found:
         raise InputError(f"Solver {name!r} is not available to Pyomo: install it, or use highs or glpk.")
-
-
-def solve(model: pyo.ConcreteModel, solver: str, time_limit_s: float, gap: float) -> Outcome:
-    """Load the best solution found into the model, or raise NoPlanError. Old values never survive a failure."""
-    if solver not in _IN_PROCESS:
-        return _solve_by_name(model, solver, time_limit_s)
-    form = LinearStandardFormCompiler().write(model, **_MIXED_FORM)
-    side, limit = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, dtype=float)
-    bounds = np.array([variable.bounds for variable in form.columns], dtype=float)
-    program = Program(
-        form.c.toarray().ravel(),
-        sparse.csc_matrix(form.A),
-        np.where(side > 0, -np.inf, limit),
-        np.where(side < 0, np.inf, limit),
-        np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
-        np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
-        np.array([variable.is_integer() for variable in form.columns]),
-        float(form.c_offset[0]),
-    )
-    x, outcome = _IN_PROCESS[solver](program, time_limit_s, gap)
-    for variable, value in zip(form.columns, x.tolist(), strict=True):
-        variable.set_value(value, skip_validation=True)
-    return outcome
 
 
 def solve_highs(program: Program, time_limit_s: float, gap: float) -> tuple[Array, Outcome]:
@@ -148,7 +121,7 @@ def _fill_glpk(problem: object, program: Program) -> None:
     glpk.glp_scale_prob(problem, glpk.GLP_SF_EQ)
 
 
-def _solve_by_name(model: pyo.ConcreteModel, solver: str, time_limit_s: float) -> Outcome:
+def solve_by_name(model: pyo.ConcreteModel, solver: str, time_limit_s: float) -> Outcome:
     results = pyo.SolverFactory(solver).solve(model, load_solutions=False, timelimit=max(1, round(time_limit_s)))
     condition = results.solver.termination_condition
     timed_out = condition == pyo.TerminationCondition.maxTimeLimit
@@ -159,4 +132,4 @@ def _solve_by_name(model: pyo.ConcreteModel, solver: str, time_limit_s: float) -
     return Outcome(objective, np.nan if bound is None else (objective - bound) / max(abs(objective), 1e-9), timed_out)
 
 
-_IN_PROCESS = {"highs": solve_highs, "glpk": solve_glpk}
+IN_PROCESS = {"highs": solve_highs, "glpk": solve_glpk}
