@@ -1,12 +1,13 @@
 """Where a result goes. A run writes beside its folder and moves in at the end, so no result is half overwritten."""
 
 import json
+import os
 import shutil
 import tempfile
 from itertools import count
 from pathlib import Path
 
-from mg_cosim.errors import InputError
+from mg_cosim.errors import InputError, SimulationError
 from mg_cosim.results.format import SUMMARY, TABLE_PREFIXES
 
 _OWN_FILES = {SUMMARY, "network.json", "steps.csv", "plans.csv", "events.csv", "report.html"}
@@ -24,24 +25,43 @@ def _holds_result(folder: Path) -> bool:
         return False
 
 
+def _unwritable(target: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot write to {target} ({error.strerror}): choose another folder.")
+
+
+def check(target: Path) -> None:
+    """Raise unless a result may go to `target`. Leaves nothing behind."""
+    try:
+        target = target.resolve()
+        # Such a folder cannot be swapped for the finished one.
+        if Path.cwd().resolve().is_relative_to(target) or os.path.ismount(target):
+            raise InputError(f"{target} holds the working folder or is a mount point: choose a folder inside it.")
+        if target.exists():
+            if not target.is_dir() or (any(target.iterdir()) and not _holds_result(target)):
+                raise InputError(f"{target} exists and is not a result folder: choose a new or empty folder.")
+            tempfile.TemporaryFile(dir=target).close()
+        tempfile.TemporaryFile(dir=next(path for path in target.parents if path.exists())).close()
+    except OSError as error:
+        raise _unwritable(target, error) from None
+
+
 def begin(target: Path) -> Path:
     """Check that a result may go to `target`, and return an empty working folder beside it."""
+    check(target)
     target = target.resolve()
     try:
-        if target.exists() and (not target.is_dir() or (any(target.iterdir()) and not _holds_result(target))):
-            raise InputError(f"{target} exists and is not a result folder: choose a new or empty folder.")
-        if target == Path.cwd().resolve():
-            raise InputError(f"{target} is the working folder: choose a folder inside it.")
         target.parent.mkdir(parents=True, exist_ok=True)
-        if target.exists():
-            tempfile.TemporaryFile(dir=target).close()
-        working = next(
-            path for number in count(1) if not (path := target.with_name(f"{target.name}.running-{number}")).exists()
-        )
-        working.mkdir()
+        return next(path for number in count(1) if _made(path := target.with_name(f"{target.name}.running-{number}")))
     except OSError as error:
-        raise InputError(f"Cannot write to {target} ({error.strerror}): choose another folder.") from None
-    return working
+        raise _unwritable(target, error) from None
+
+
+def _made(folder: Path) -> bool:
+    try:
+        folder.mkdir()
+    except FileExistsError:
+        return False
+    return True
 
 
 def finish(working: Path, target: Path, complete: bool) -> Path:
@@ -50,13 +70,24 @@ def finish(working: Path, target: Path, complete: bool) -> Path:
     if not complete and _holds_result(target):
         names = (f"{target.name}-incomplete" + (f"-{number}" if number > 1 else "") for number in count(1))
         target = next(path for name in names if not (path := target.with_name(name)).exists())
-    if not target.exists():
-        return working.rename(target)
+    try:
+        return _replace(working, target) if target.exists() else working.rename(target)
+    except OSError as error:
+        raise SimulationError(
+            f"Cannot move the result from {working} to {target} ({error.strerror}): move it by hand."
+        ) from error
+
+
+def _replace(working: Path, target: Path) -> Path:
     earlier = target.rename(working.with_name(f"{working.name}.earlier"))
-    working.rename(target)
+    try:
+        working.rename(target)
+    except OSError:
+        earlier.rename(target)
+        raise
     # What the user kept in the folder stays.
     for path in earlier.iterdir():
-        if path.name not in _OWN_FILES | _OWN_TABLES:
+        if path.name not in _OWN_FILES | _OWN_TABLES and not (target / path.name).exists():
             path.rename(target / path.name)
     shutil.rmtree(earlier)
     return target

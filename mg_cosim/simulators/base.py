@@ -90,14 +90,28 @@ class Adapter(mosaik_api_v3.Simulator):
         self._inputs = inputs
         if time_s >= self.timeline.until_s:
             raise SimulationError(f"{self.sid} was prepared for {self.timeline.until_s} s: run the world no longer.")
+        if not time:
+            self._check_sources()
         try:
             self.advance(
                 time_s, {name: next(iter(values.values())) for name, values in inputs.get(self.MODEL, {}).items()}
             )
         except Exception as error:
-            cause = error if isinstance(error, MgCosimError) else f"{type(error).__name__}: {error}"
+            cause = self._cause(error).rstrip(".")
             raise SimulationError(f"{self.sid} stopped at {self.timeline.label(time_s)}: {cause}.") from error
         return time + self._ticks
+
+    def _check_sources(self) -> None:
+        for name, sources in self._inputs.get(self.MODEL, {}).items():
+            if len(sources) > 1 and name != "events":
+                raise SimulationError(f"{name} of {self.sid} comes from {' and '.join(sources)}: connect only one.")
+
+    def _cause(self, error: Exception) -> str:
+        given = self._inputs.get(self.MODEL, {})
+        for each in self.ATTRIBUTES:
+            if isinstance(error, KeyError) and error.args == (each.name,) and not each.read and each.name not in given:
+                return f"nothing is connected to its input {each.name!r}; connect it"
+        return str(error) if isinstance(error, MgCosimError) else f"{type(error).__name__}: {error}"
 
     def child_inputs(self) -> Iterable[tuple[str, int, str, float]]:
         """Model, position, attribute and the sum over all sources, for each input to a child in this step."""

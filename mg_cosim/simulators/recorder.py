@@ -1,12 +1,18 @@
 """The recorder simulator."""
 
+import asyncio
+from collections.abc import Generator
 from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
 from mg_cosim.arrays import Message
 from mg_cosim.results.writer import ResultWriter
 from mg_cosim.simulators.base import Adapter, Attribute
+from mg_cosim.simulators.pacing import Pace
+
+_NEEDED = ("state", "flow", "set_points", "control")
 
 
 class RecorderSimulator(Adapter):
@@ -28,13 +34,28 @@ class RecorderSimulator(Adapter):
     def prepare(self, out: str, header: Message, progress: bool) -> None:
         self._writer = ResultWriter(Path(out), self.network_json, self.timeline, header)
         self._bar = tqdm(total=self.timeline.steps, unit="step", disable=None if progress else True, leave=False)
+        period_s = self.settings.real_time_factor * self.timeline.step_s
+        self._pace = Pace(period_s) if period_s else None
+        if self._pace:
+            self.step = self._paced_step  # type: ignore[method-assign, assignment]
+
+    def _paced_step(self, time: int, inputs: Any, max_advance: int) -> Generator[Any, None, int]:
+        """Hold the step until the next is due; mosaik lets no simulator that feeds the recorder run ahead of it.
+
+        mosaik's own clock starts before the first plan is made, and would hurry the steps after it to catch up.
+        """
+        assert self._pace is not None
+        following = super().step(time, inputs, max_advance)
+        yield asyncio.sleep(self._pace.wait_s())
+        return following
 
     def advance(self, time_s: int, inputs: Message) -> None:
         assert self._writer is not None
         sources = self._inputs[self.MODEL].get("events", {})
-        self._writer.add(
-            {**inputs, "events": [event for source in sorted(sources, reverse=True) for event in sources[source]]}
-        )
+        events = [event for source in sorted(sources, reverse=True) for event in sources[source] or ()]
+        if self._pace:
+            events += self._pace.end_step()
+        self._writer.add({name: inputs[name] for name in _NEEDED} | {"events": events})
         self._bar.update()
 
     def close(self) -> str | None:

@@ -1,0 +1,106 @@
+"""Run one simulator as a process of its own, for mosaik's `cmd` or `connect`."""
+
+import argparse
+import asyncio
+import os
+import signal
+import sys
+from contextlib import suppress
+from pkgutil import resolve_name
+from typing import Any
+
+import mosaik_api_v3
+from mosaik_api_v3.connection import Channel, EndOfRequests
+
+from mg_cosim.errors import MgCosimError
+from mg_cosim.simulators import CLASSES
+
+_LOOPBACK = "127.0.0.1"
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError(f"{text!r} is no port: give a number up to 65535")
+    return int(text)
+
+
+def _address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not host:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form HOST:PORT")
+    return host, _port(port)
+
+
+def _report_start_errors(simulator: Any) -> None:
+    """mosaik's protocol carries no error from `init`, so the next request, `create`, hands it over."""
+    init = simulator.init
+
+    def deferring(*args: Any, **params: Any) -> Any:
+        try:
+            return init(*args, **params)
+        except Exception as error:
+
+            def create(*_: Any, failure: Exception = error, **__: Any) -> None:
+                raise failure
+
+            simulator.create = create
+            return simulator.meta
+
+    simulator.init = deferring
+
+
+async def _accept(name: str, port: int) -> Channel:
+    arrivals: asyncio.Queue[Any] = asyncio.Queue()
+    server = await asyncio.start_server(lambda *streams: arrivals.put_nowait(streams), _LOOPBACK, port)
+    print(f"{name} listens on {_LOOPBACK}:{server.sockets[0].getsockname()[1]}", flush=True)
+    try:
+        return Channel(*await arrivals.get())
+    finally:
+        server.close()
+
+
+async def _serve(arguments: argparse.Namespace) -> None:
+    listens = arguments.address is None
+    loop, task = asyncio.get_running_loop(), asyncio.current_task()
+    assert task is not None
+
+    def stop(*_: Any) -> None:
+        # mosaik sends SIGTERM 0.1 s after its request to stop. Going through the loop lets `finalize` finish.
+        if not loop.is_closed():
+            loop.call_soon_threadsafe(task.cancel)
+
+    signal.signal(signal.SIGTERM, stop)
+    # A terminal's Ctrl-C also reaches the world that started this process, which then ends it in order.
+    signal.signal(signal.SIGINT, stop if listens else signal.SIG_IGN)
+    simulator = resolve_name(CLASSES[arguments.name])()
+    _report_start_errors(simulator)
+    if listens:
+        channel = await _accept(arguments.name, arguments.listen)
+    else:
+        channel = Channel(*await asyncio.open_connection(*arguments.address))
+    loop.set_exception_handler(lambda *_: None)
+    # When the world is gone, the simulator is finalized as at any other end.
+    with suppress(EndOfRequests, ConnectionError):
+        await mosaik_api_v3.run_simulator(channel, simulator, api_compliant=True)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m mg_cosim.simulators", description=__doc__)
+    parser.add_argument("name", choices=list(CLASSES))
+    way = parser.add_mutually_exclusive_group(required=True)
+    way.add_argument("address", nargs="?", type=_address, metavar="HOST:PORT", help="where mosaik waits, for `cmd`")
+    way.add_argument("--listen", type=_port, metavar="PORT", help="wait on loopback, for `connect`; 0 is any free port")
+    arguments = parser.parse_args()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        asyncio.run(_serve(arguments))
+    except asyncio.CancelledError:
+        pass
+    except (OSError, MgCosimError) as error:
+        print(f"mg-cosim {arguments.name}: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

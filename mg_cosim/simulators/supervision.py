@@ -1,0 +1,129 @@
+"""A mosaik world that ends in order, whatever happens.
+
+Left to itself, mosaik 3.5 to 3.7 only logs the failure of a simulator in another process, leaves the others' tasks
+waiting, and skips the remaining `finalize` calls when one of them fails. Mending that takes each simulator's proxy,
+which mosaik keeps private; this is the only module that reaches for it.
+"""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+import mosaik
+from mosaik_api_v3.connection import RemoteException
+
+from mg_cosim.errors import InputError, MgCosimError, SimulationError
+from mg_cosim.simulators.base import Adapter
+
+_START_TIMEOUT_S = 60
+"""mosaik's own 10 s are too few for importing pandapower on a busy machine."""
+_STOP_TIMEOUT_S = 30
+
+
+def explained(error: BaseException, who: str) -> MgCosimError:
+    """The error as one of ours. Those that ours raised in another process keep their words."""
+    if isinstance(error, MgCosimError):
+        return error
+    kind, words = type(error).__name__, str(error)
+    if isinstance(error, RemoteException):
+        kind, words = error.remote_type, error.remote_msg
+    known = {"InputError": InputError, "SimulationError": SimulationError}
+    if isinstance(error, RemoteException) and kind in known:
+        result: MgCosimError = known[kind](words)
+    elif isinstance(error, asyncio.IncompleteReadError) or kind == "ConnectionClosedError":
+        result = SimulationError(f"{who} failed: the connection to its process was lost.")
+    else:
+        result = SimulationError(f"{who} failed: {kind}: {words.rstrip('.')}.")
+    result.__cause__ = error
+    return result
+
+
+class SupervisedWorld(mosaik.World):
+    """Has an event loop of its own. End it with `halt`, `finalize` and `close`, in place of `shutdown`."""
+
+    def __init__(self, sim_config: dict[str, Any], interrupted: Callable[[], bool]) -> None:
+        loop = asyncio.new_event_loop()
+        asyncio.set_event_loop(loop)
+        super().__init__(
+            sim_config,
+            mosaik_config={"start_timeout": _START_TIMEOUT_S},
+            skip_greetings=True,
+            configure_logging=False,
+            cache=False,
+            asyncio_loop=loop,
+        )
+        self.started: list[Any] = []
+        self._running: list[tuple[str, Any]] = []
+        self._foreign = False
+        self._interrupted = interrupted
+        self._watch()
+
+    def start(self, starter: Any, /, sim_id: str | None = None, **params: Any) -> Any:
+        try:
+            factory = super().start(starter, sim_id, **params)
+        except Exception as error:
+            raise explained(error, f"Starting {sim_id or starter}")  # noqa: B904 (`explained` sets the cause)
+        name, proxy = factory._async_model_factory._sid, factory._async_model_factory._proxy
+        self.started.append(starter)
+        self._running.append((name, proxy))
+        if not isinstance(getattr(proxy, "sim", None), Adapter):
+            self._foreign = True
+            proxy.send = _guarded(name, proxy.send)
+        return factory
+
+    def _watch(self) -> None:
+        if self._interrupted():
+            self.loop.stop()
+        self._timer = self.loop.call_later(0.05, self._watch)
+
+    def halt(self, failed: bool) -> None:
+        """Stop stepping. After a failure, the steps before it first reach the recorder."""
+        self._timer.cancel()
+        # Whatever fails from here on follows from the first failure, or is reported by `finalize`.
+        self.loop.set_exception_handler(lambda *_: None)
+        if failed and not self._interrupted():
+            self.loop.run_until_complete(_turns(100, 0.002 * self._foreign))
+        for task in asyncio.all_tasks(self.loop):
+            if task.get_name().startswith("Runner for"):
+                task.cancel()
+        self.loop.run_until_complete(_turns(5, 0))
+
+    def finalize(self, but: str | None = None) -> list[MgCosimError]:
+        """Call `finalize` of the simulators that still run, each regardless of the others; return what failed."""
+        chosen = [entry for entry in self._running if entry[0] != but]
+        self._running = [entry for entry in self._running if entry[0] == but]
+        if not chosen:
+            return []
+        outcomes = self.loop.run_until_complete(asyncio.gather(*(_stop(*entry) for entry in chosen)))
+        return [error for error in outcomes if error]
+
+    def close(self) -> None:
+        for task in asyncio.all_tasks(self.loop):
+            task.cancel()
+        self.loop.run_until_complete(_turns(5, 0))
+        self.loop.close()
+        self._async_world._shutdown_performed = True
+
+
+def _guarded(name: str, send: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    async def guarded(request: Any) -> Any:
+        try:
+            # The answer to a cancelled request would break mosaik's channel, and with it the orderly end.
+            return await asyncio.shield(send(request))
+        except Exception as error:
+            raise explained(error, name)  # noqa: B904
+
+    return guarded
+
+
+async def _turns(count: int, pause_s: float) -> None:
+    for _ in range(count):
+        await asyncio.sleep(pause_s)
+
+
+async def _stop(name: str, proxy: Any) -> MgCosimError | None:
+    try:
+        await asyncio.wait_for(proxy.stop(), _STOP_TIMEOUT_S)
+    except Exception as error:
+        return explained(error, f"Ending {name}")
+    return None
