@@ -1,13 +1,21 @@
-"""report"""
+"""Write report.html into a result folder."""
 
 import argparse
+from pathlib import Path
 
 NAME = "report"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    pass
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a result folder")
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    raise NotImplementedError
+    from mg_cosim.microgrid.loading.guards import explained
+    from mg_cosim.results.report import write_report
+    from mg_cosim.results.result import load_result
+
+    result = load_result(arguments.folder)
+    with explained(f"{arguments.folder} is not as it was written", "Restore it from a copy, or run again."):
+        path = write_report(result)
+    print(f"Report in {path}")

@@ -1,7 +1,24 @@
+"""The report of one run: a single HTML file that needs no network and runs no script."""
+
 from pathlib import Path
 
+from mg_cosim.errors import InputError
+from mg_cosim.results.plots.run_view import RunView
+from mg_cosim.results.report.page import render_page
+from mg_cosim.results.report.sections import sections
 from mg_cosim.results.result import Result
 
 
 def write_report(result: Result, path: str | Path | None = None) -> Path:
-    return Path()
+    """Write the report to `path`, by default report.html in the result's folder, and return where it is."""
+    if path is None:
+        if result.folder is None:
+            raise InputError("This result has no folder, since it was run without `out`: give a path for the report.")
+        path = result.folder / "report.html"
+    scenario = result.summary["scenario"]
+    page = render_page(f"{scenario['network']} under {scenario['controller']}", sections(RunView(result)))
+    try:
+        Path(path).write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {path} ({error.strerror}): choose another file.") from None
+    return Path(path)

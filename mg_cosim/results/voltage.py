@@ -1,0 +1,129 @@
+"""Voltage checks as data: the net's own limits, and EN 50160's test of 10-minute means."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mg_cosim.arrays import Array
+from mg_cosim.microgrid.columns import texts
+from mg_cosim.microgrid.limits import VOLTAGE_TOLERANCE_PU, beyond_voltage
+from mg_cosim.microgrid.model import Microgrid
+from mg_cosim.results.result import Result
+
+_MEAN_S = 600
+_WEEK_S = 7 * 86_400
+_USUAL_PU, _USUAL_SHARE = (0.9, 1.1), 0.95
+_ALWAYS_PU = (0.85, 1.1)
+
+
+@dataclass(frozen=True)
+class VoltageChecks:
+    """docs/report.md lists the columns."""
+
+    buses: pd.DataFrame
+    """One row per bus."""
+    violations: pd.DataFrame
+    """One row for each unbroken stretch that a bus spends beyond one of its own limits."""
+    indicative: bool
+    """The run is shorter than the week of EN 50160, or its steps are longer than ten minutes."""
+
+    @property
+    def limits_kept(self) -> bool:
+        return self.violations.empty
+
+    @property
+    def en50160_passed(self) -> bool | None:
+        """None when no bus has a whole 10-minute mean."""
+        judged = self.buses.en50160_passed.dropna()
+        return bool(judged.all()) if len(judged) else None
+
+
+def voltage_checks(result: Result) -> VoltageChecks:
+    """Judge every bus by its own limits and by EN 50160. Time without voltage is counted apart."""
+    microgrid, step_s = Microgrid.from_json(result.network_json), result.summary["step_s"]
+    frame = result.res["bus"]["vm_pu"][microgrid.net.bus.index]
+    vm_pu = frame.to_numpy()
+    beyond = beyond_voltage(microgrid, vm_pu)
+    sides = {"below": beyond & (vm_pu < microgrid.min_vm_pu), "above": beyond & (vm_pu > microgrid.max_vm_pu)}
+    buses = pd.DataFrame(
+        {
+            "name": texts(microgrid.net.bus, "name"),
+            "min_vm_pu": np.fmin.reduce(vm_pu),
+            "max_vm_pu": np.fmax.reduce(vm_pu),
+            "lower_limit_pu": microgrid.min_vm_pu,
+            "upper_limit_pu": microgrid.max_vm_pu,
+            **{f"{side}_min": where.sum(axis=0) * step_s / 60 for side, where in sides.items()},
+            "dead_min": np.isnan(vm_pu).sum(axis=0) * step_s / 60,
+            **_en50160(_ten_minute_means(vm_pu, frame.index[0], step_s)),
+        },
+        index=pd.Index(frame.columns, name="bus"),
+    )
+    found = pd.concat([_violations(frame, side, where, step_s) for side, where in sides.items()])
+    return VoltageChecks(
+        buses,
+        found.sort_values(["start", "bus"], ignore_index=True),
+        indicative=len(frame) * step_s < _WEEK_S or step_s > _MEAN_S,
+    )
+
+
+def stretches(where: Array) -> tuple[Array, Array]:
+    """The first step of each unbroken stretch of True, and the step after its last."""
+    changes = np.flatnonzero(np.diff(where, prepend=False, append=False))
+    return changes[::2], changes[1::2]
+
+
+def _violations(frame: pd.DataFrame, side: str, where: Array, step_s: int) -> pd.DataFrame:
+    vm_pu, worst = frame.to_numpy(), np.min if side == "below" else np.max
+    rows = [
+        (column, first, after)
+        for column in np.flatnonzero(where.any(axis=0))
+        for first, after in zip(*stretches(where[:, column]), strict=True)
+    ]
+    columns, firsts, afters = np.array(rows, dtype=int).reshape(-1, 3).T
+    return pd.DataFrame(
+        {
+            "bus": frame.columns[columns],
+            "side": side,
+            "start": frame.index[firsts],
+            "end": frame.index[afters - 1] + pd.Timedelta(seconds=step_s),
+            "duration_min": (afters - firsts) * step_s / 60,
+            "worst_vm_pu": np.array([worst(vm_pu[first:after, column]) for column, first, after in rows], dtype=float),
+        }
+    )
+
+
+def _ten_minute_means(vm_pu: Array, start: pd.Timestamp, step_s: int) -> Array:
+    """Over the clock's whole 10-minute intervals. NaN with any dead time, as the standard leaves out interruptions."""
+    step_edges_s = np.arange(len(vm_pu) + 1) * step_s
+    edges_s = np.arange(-(60 * start.minute + start.second) % _MEAN_S, step_edges_s[-1] + 1, _MEAN_S)
+    if len(edges_s) < 2:
+        return np.full((1, vm_pu.shape[1]), np.nan)
+    # Cut at both kinds of edge, each piece lies in one step and in one interval.
+    cuts_s = np.union1d(edges_s, step_edges_s[(step_edges_s > edges_s[0]) & (step_edges_s < edges_s[-1])])
+    pieces = vm_pu[cuts_s[:-1] // step_s] * (np.diff(cuts_s) / _MEAN_S)[:, None]
+    return np.add.reduceat(pieces, np.searchsorted(cuts_s, edges_s[:-1]))
+
+
+def _within(vm_pu: Array, band_pu: tuple[float, float]) -> Array:
+    return (vm_pu >= band_pu[0] - VOLTAGE_TOLERANCE_PU) & (vm_pu <= band_pu[1] + VOLTAGE_TOLERANCE_PU)
+
+
+def _weekly_counts(where: Array) -> Array:
+    """For every seven days in a row, or for the whole of a shorter run."""
+    length = min(_WEEK_S // _MEAN_S, len(where))
+    total = np.cumsum(np.insert(where, 0, False, axis=0), axis=0, dtype=np.int32)
+    return total[length:] - total[:-length]
+
+
+def _en50160(means_pu: Array) -> dict[str, object]:
+    with np.errstate(invalid="ignore"):
+        share = np.fmin.reduce(_weekly_counts(_within(means_pu, _USUAL_PU)) / _weekly_counts(~np.isnan(means_pu)))
+    lowest, highest = np.fmin.reduce(means_pu), np.fmax.reduce(means_pu)
+    passed = (share >= _USUAL_SHARE) & _within(lowest, _ALWAYS_PU) & _within(highest, _ALWAYS_PU)
+    return {
+        "en50160_within_percent": 100 * share,
+        "en50160_min_pu": lowest,
+        "en50160_max_pu": highest,
+        "en50160_passed": pd.arrays.BooleanArray(passed, np.isnan(share)),
+    }
