@@ -1,5 +1,7 @@
 """Generators, stores, inverters and loads. They keep their ratings, ramps and stored energy whatever they are told."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from mg_cosim.arrays import Array, Message, clip, from_list
@@ -11,29 +13,72 @@ from mg_cosim.microgrid.powerflow import Networks
 from mg_cosim.plant.protection import Operation, Protection
 
 
+@dataclass(frozen=True)
+class Proposal:
+    """A step that has been worked out but not yet carried out."""
+
+    operation: Operation
+    zones: Layout
+    actual: Message
+    out: list[str]
+    starting: Array
+    """Generators that are wanted, and still within their start-up delay."""
+
+
 class Plant:
-    def __init__(self, microgrid: Microgrid, step_h: float) -> None:
+    def __init__(self, microgrid: Microgrid, step_h: float, start_delay_steps: Array | None = None) -> None:
         self._microgrid, self._step_h = microgrid, step_h
         self._networks = Networks(microgrid)
+        self._none = np.zeros(microgrid.units.count, dtype=bool)
+        self._delay_steps = start_delay_steps if start_delay_steps is not None and start_delay_steps.any() else None
+        self._waited_steps = np.zeros(microgrid.units.count, dtype=int)
         self.state = UnitState.initial(microgrid.units)
         self.log = EventLog("hardware")
 
     def step(self, set_points: Message, actual: Message, out: list[str]) -> Message:
         """Carry out one step, and return what really happened."""
+        return self.carry_out(self.propose(set_points, actual, out))
+
+    def propose(self, set_points: Message, actual: Message, out: list[str]) -> Proposal:
+        """Changes nothing but the log."""
         units = self._microgrid.units
         zones = layout(self._microgrid, frozenset(out))
-        demand_mva = from_list(actual["demand_p_mw"]) + 1j * from_list(actual["demand_q_mvar"])
-        available_mw = from_list(actual["available_mw"])
-        operation = self._obey(set_points, zones, demand_mva, available_mw)
-        if operation.references:
-            protection = Protection(self._networks, zones, demand_mva, from_list(actual["grid_vm_pu"]), self.log)
-            operation = protection.balance(operation)
-        self._log_zones(zones, operation)
+        demand_mw, available_mw = from_list(actual["demand_p_mw"]), from_list(actual["available_mw"])
+        told = np.array(set_points["running"], dtype=bool) | ~units.generator
+        wanted = told | cannot_stop(units, self.state, self._step_h)
+        references = zones.references(wanted, self.state.e_mwh, demand_mw, available_mw)
+        starting = self._none
+        if self._delay_steps is not None:
+            cold = units.generator & ~self.state.running & (self._waited_steps < self._delay_steps)
+            starting = cold & zones.unit_ready & (told | np.isin(np.arange(units.count), references))
+            wanted &= ~cold
+            # An island cannot call on a cold generator either.
+            warm = layout(self._microgrid, zones.out | {units.labels[unit] for unit in np.flatnonzero(cold)})
+            references = warm.references(wanted, self.state.e_mwh, demand_mw, available_mw)
+        operation = self._obey(set_points, zones, references, told, wanted, available_mw)
+        return self.balanced(Proposal(operation, zones, actual, out, starting))
+
+    def balanced(self, proposal: Proposal) -> Proposal:
+        if not proposal.operation.references:
+            return proposal
+        demand_mva, grid_vm_pu = _demand_mva(proposal.actual), from_list(proposal.actual["grid_vm_pu"])
+        protection = Protection(self._networks, proposal.zones, demand_mva, grid_vm_pu, self.log)
+        return replace(proposal, operation=protection.balance(proposal.operation))
+
+    def energy_after(self, p_mw: Array) -> Array:
+        return self.state.e_mwh + self._microgrid.units.energy_gain_mwh(p_mw, self._step_h)
+
+    def carry_out(self, proposal: Proposal, e_mwh: Array | None = None) -> Message:
+        """`e_mwh` is the stored energy at the end of the step, where that was measured."""
+        operation = proposal.operation
+        self._log_zones(proposal.zones, operation)
+        if self._delay_steps is not None:
+            self._wait(proposal.starting)
         p_mw = operation.p_mw
-        self.state = UnitState(p_mw, operation.running, self.state.e_mwh + units.energy_gain_mwh(p_mw, self._step_h))
-        load_mva = demand_mva * operation.served
+        self.state = UnitState(p_mw, operation.running, self.energy_after(p_mw) if e_mwh is None else e_mwh)
+        load_mva = _demand_mva(proposal.actual) * operation.served
         return {
-            **actual,
+            **proposal.actual,
             "p_mw": p_mw.tolist(),
             "q_mvar": operation.q_mvar.tolist(),
             "running": operation.running.tolist(),
@@ -41,16 +86,27 @@ class Plant:
             "load_p_mw": load_mva.real.tolist(),
             "load_q_mvar": load_mva.imag.tolist(),
             "references": list(operation.references),
-            "out": out,
+            "out": proposal.out,
         }
 
-    def _obey(self, set_points: Message, zones: Layout, demand_mva: Array, available_mw: Array) -> Operation:
+    def _wait(self, starting: Array) -> None:
+        units = self._microgrid.units
+        self._waited_steps = (self._waited_steps + 1) * starting
+        for unit in np.flatnonzero(starting).tolist():
+            self.log.lasting("starting", units.labels[unit], f"{units.title(unit)} is within its start-up delay")
+
+    def _obey(
+        self,
+        set_points: Message,
+        zones: Layout,
+        references: tuple[int, ...],
+        told: Array,
+        wanted: Array,
+        available_mw: Array,
+    ) -> Operation:
         units, state = self._microgrid.units, self.state
-        told = np.array(set_points["running"], dtype=bool) | ~units.generator
-        held = cannot_stop(units, state, self._step_h) & ~told
-        references = zones.references(told | held, state.e_mwh, demand_mva.real, available_mw)
         unit_live, load_live = zones.live(references)
-        running = (told | held) & unit_live
+        running = wanted & unit_live
         running[list(references)] = True
         low, high = power_range(units, state, running, available_mw, self._step_h)
         wanted_mw = np.where(units.fixed, units.given_p_mw, np.nan_to_num(from_list(set_points["p_mw"])) * told)
@@ -73,3 +129,7 @@ class Plant:
             self.log.lasting(
                 "blackout", "", f"{dead.sum()} loads have no grid and no grid-forming unit that can hold them"
             )
+
+
+def _demand_mva(actual: Message) -> Array:
+    return from_list(actual["demand_p_mw"]) + 1j * from_list(actual["demand_q_mvar"])

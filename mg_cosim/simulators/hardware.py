@@ -1,7 +1,7 @@
 """The hardware simulator."""
 
 from mg_cosim.arrays import Message
-from mg_cosim.plant.devices import Plant
+from mg_cosim.plant.bench import Bench
 from mg_cosim.simulators.base import UNIT_MODELS, Adapter, Attribute
 
 
@@ -12,7 +12,7 @@ class HardwareSimulator(Adapter):
         Attribute("Hardware", "actual", "from the forecast simulator"),
         Attribute("Hardware", "out", "from the outage simulator"),
         Attribute("Hardware", "state", "what every unit and load really did", lambda s, _: s.state),
-        Attribute("Hardware", "measurement", "the same, as the controller's meters see it", lambda s, _: s.state),
+        Attribute("Hardware", "measurement", "the same, as the controller's meters see it", lambda s, _: s.measurement),
         Attribute("Hardware", "events", "this step's events", lambda s, _: s.events),
         Attribute("Load", "P[MW]", "active power drawn at rated voltage", lambda s, i: s.state["load_p_mw"][i]),
         Attribute("Load", "Q[MVar]", "reactive power drawn at rated voltage", lambda s, i: s.state["load_q_mvar"][i]),
@@ -24,12 +24,20 @@ class HardwareSimulator(Adapter):
         Attribute("Storage", "SOC[%]", "at the end of the step", lambda s, i: s.soc_percent(i)),
     )
 
-    def prepare(self, seed: int) -> None:
-        self._plant = Plant(self.microgrid, self.timeline.step_h)
+    _bench: Bench | None = None
+
+    def prepare(self, seed: int, register_map: str | None = None) -> None:
+        self._bench = Bench(self.microgrid, self.settings, seed, register_map)
 
     def advance(self, time_s: int, inputs: Message) -> None:
-        self.state = self._plant.step(inputs["set_points"], inputs["actual"], inputs.get("out", []))
-        self.events = self._plant.log.drain()
+        assert self._bench is not None
+        self.state, self.measurement, self.events = self._bench.step(
+            inputs.get("set_points"), inputs["actual"], inputs.get("out", [])
+        )
+
+    def finalize(self) -> None:
+        if self._bench:
+            self._bench.close()
 
     def soc_percent(self, unit: int) -> float:
         return 100 * self.state["e_mwh"][unit] / float(self.microgrid.units.capacity_mwh[unit])

@@ -1,0 +1,146 @@
+"""What lies between the controller and the devices: late and lost messages, watchdogs, lag and noise."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from mg_cosim.arrays import Array, Message, clip, from_list
+from mg_cosim.events import EventLog
+from mg_cosim.microgrid.columns import UNIT_TABLES
+from mg_cosim.microgrid.model import Microgrid
+from mg_cosim.plant.traits import LOAD_TRAITS, UNIT_TRAITS, Traits, safe_p_mw
+from mg_cosim.series.errors import random_stream
+from mg_cosim.settings import Settings
+
+_STEPS_PER_DRAW = 128
+_UNIT_READINGS = ("p_mw", "q_mvar", "e_mwh", "available_mw")
+_LOAD_READINGS = ("demand_p_mw", "demand_q_mvar", "load_p_mw", "load_q_mvar")
+
+
+def _draws(seed: int, purpose: str, keys: list[str], draw: Callable[..., Array], rows: int) -> Iterator[Array]:
+    """For each step, `rows` values per device, from that device's own stream."""
+    streams = [random_stream(seed, purpose, key) for key in keys]
+    while True:
+        block = np.empty((_STEPS_PER_DRAW, rows, len(keys)))
+        for device, stream in enumerate(streams):
+            block[:, :, device] = draw(stream, (_STEPS_PER_DRAW, rows))
+        yield from block
+
+
+class _Link:
+    """Carries one message per device and step. A message is a column of values."""
+
+    def __init__(self, traits: Traits, delay: str, seed: int, purpose: str) -> None:
+        self._delay_steps, self._loss = traits.steps(delay), traits["message_loss"]
+        self._chances = _draws(seed, purpose, traits.keys(), np.random.Generator.random, 1)
+        self._under_way: deque[Array | None] = deque(maxlen=int(self._delay_steps.max(initial=0)) + 1)
+        self._held: Array | None = None
+        self.silent_steps = np.zeros(len(self._loss), dtype=int)
+        """For how many steps in a row nothing has arrived."""
+
+    def carry(self, sent: Array | None) -> Array | None:
+        """The latest message that has reached each receiver. The very first counts as there when the run begins."""
+        lost = next(self._chances)[0] < self._loss
+        self._under_way.appendleft(sent)
+        if self._held is None:
+            self._held = None if sent is None else sent.copy()
+            return sent
+        self.silent_steps += 1
+        for delay in np.unique(self._delay_steps):
+            due = self._under_way[min(delay, len(self._under_way) - 1)]
+            if due is not None:
+                arrived = (self._delay_steps == delay) & ~lost
+                self._held[:, arrived], self.silent_steps[arrived] = due[:, arrived], 0
+        return self._held.copy()
+
+
+class Commands:
+    """Turns the set-points that the controller sends into those that the devices follow."""
+
+    def __init__(self, microgrid: Microgrid, settings: Settings, seed: int) -> None:
+        self._units, self._load_count, self._step_s = microgrid.units, microgrid.loads.count, settings.step_s
+        units, loads = Traits(microgrid, settings, UNIT_TABLES), Traits(microgrid, settings, ("load",))
+        self._perfect = not any(units[trait].any() for trait in UNIT_TRAITS)
+        self._perfect &= not any(loads[trait].any() for trait in LOAD_TRAITS)
+        self._to_units = _Link(units, "set_point_delay_s", seed, "set-points of units")
+        self._to_loads = _Link(loads, "set_point_delay_s", seed, "set-points of loads")
+        self._watchdog_s = np.where((units["watchdog_s"] > 0) & ~self._units.fixed, units["watchdog_s"], np.inf)
+        safe_mw = safe_p_mw(microgrid)
+        self._safe = np.array([safe_mw > 0, safe_mw, 0 * safe_mw])
+        # What a first-order response has left of a jump: at the end of a step, and on average over it.
+        lag_steps = units["response_lag_s"] / settings.step_s
+        self._left_at_end = np.exp(-1 / np.maximum(lag_steps, 1e-12))
+        self._left_on_average = lag_steps * (1 - self._left_at_end)
+        self._reached: Array | None = None
+        self._last: Message | None = None
+
+    def deliver(self, set_points: Message | None, running: Array, log: EventLog) -> Message:
+        """`set_points` is None when the controller sent nothing. `running` is of the step before."""
+        if self._perfect and (last := set_points or self._last):
+            self._last = last
+            return last
+        sent = from_list([set_points[name] for name in ("running", "p_mw", "q_mvar")]) if set_points else None
+        orders = self._to_units.carry(sent)
+        orders = self._guarded(self._safe if orders is None else np.nan_to_num(orders), log)
+        served = self._to_loads.carry(from_list([set_points["served"]]) if set_points else None)
+        p_mw, q_mvar = self._lagged(orders, running)
+        return {
+            "running": orders[0] > 0,
+            "p_mw": p_mw,
+            "q_mvar": q_mvar,
+            "served": np.ones(self._load_count) if served is None else served[0],
+        }
+
+    def _guarded(self, orders: Array, log: EventLog) -> Array:
+        expired = self._to_units.silent_steps * self._step_s >= self._watchdog_s
+        for unit in np.flatnonzero(expired).tolist():
+            reason = f"no set-point for {self._watchdog_s[unit]:g} s, so {self._units.title(unit)} takes its safe one"
+            log.lasting("watchdog", self._units.labels[unit], reason)
+        return np.where(expired, self._safe, orders)
+
+    def _lagged(self, orders: Array, running: Array) -> Array:
+        units = self._units
+        p_mw = clip(orders[1], units.min_p_mw * units.storage, units.max_p_mw) * ((orders[0] > 0) | ~units.generator)
+        target = np.array([p_mw, clip(orders[2], units.min_q_mvar, units.max_q_mvar) * units.reactive])
+        gap = 0 * target if self._reached is None else self._reached * running - target
+        self._reached = target + gap * self._left_at_end
+        return target + gap * self._left_on_average
+
+
+class _Meters:
+    def __init__(self, traits: Traits, noisy: tuple[str, ...], exact: tuple[str, ...], seed: int, what: str) -> None:
+        self._names, self._noisy, self._noise = (*noisy, *exact), len(noisy), traits["measurement_noise"]
+        self._errors = _draws(seed, f"noise of {what}", traits.keys(), np.random.Generator.standard_normal, len(noisy))
+        self._link = _Link(traits, "measurement_delay_s", seed, f"readings of {what}")
+        self._perfect = not any(
+            traits[name].any() for name in ("measurement_noise", "measurement_delay_s", "message_loss")
+        )
+
+    def read(self, state: Message) -> dict[str, Array]:
+        """Empty where the meters show the truth."""
+        if self._perfect:
+            return {}
+        values = from_list([state[name] for name in self._names])
+        values[: self._noisy] *= np.maximum(1 + self._noise * next(self._errors), 0.0)
+        arrived = self._link.carry(values)
+        assert arrived is not None
+        return dict(zip(self._names, arrived, strict=True))
+
+
+class Readings:
+    """Turns what happened into what the controller hears of it."""
+
+    def __init__(self, microgrid: Microgrid, settings: Settings, seed: int) -> None:
+        self._units = microgrid.units
+        self._of_units = _Meters(Traits(microgrid, settings, UNIT_TABLES), _UNIT_READINGS, ("running",), seed, "units")
+        self._of_loads = _Meters(Traits(microgrid, settings, ("load",)), _LOAD_READINGS, (), seed, "loads")
+
+    def measure(self, state: Message) -> Message:
+        seen = self._of_units.read(state)
+        if seen:
+            seen["running"] = seen["running"] > 0
+            seen["e_mwh"] = np.minimum(seen["e_mwh"], self._units.capacity_mwh)
+            seen["available_mw"] = np.minimum(seen["available_mw"], self._units.max_p_mw)
+        seen |= self._of_loads.read(state)
+        return state | {name: values.tolist() for name, values in seen.items()} if seen else state
