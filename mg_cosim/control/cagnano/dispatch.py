@@ -16,6 +16,8 @@ _RECOVERY_H = 1.0
 """A regulating store is priced by how far from its planned energy it would be after this time."""
 _NOTICED_SHARE = 1e-3
 """Of the network's size: a smaller miss is not logged."""
+_GAIN = 0.5
+"""The weight of a new reading of the losses. Below 2/3 the loop is stable however late the units' readings are."""
 _GRID = -1
 
 
@@ -47,7 +49,7 @@ class OnlineDispatch:
         if plan is None:
             raise InputError("The dispatch of cagnano2020 follows a plan: give it a schedule part that makes one.")
         room, pools = planned_room(self._site, now, plan), self._pools(now)
-        self._read_meters(now, plan, room, pools)
+        short_mw = self._read_meters(now, plan, pools)
         low_mw, high_mw = self._limits_mw(now, plan, room)
         linear, quadratic = self._costs(now, plan, room)
         p_mw, relaxed, pcc_p_mw, prices = low_mw.copy(), {}, 0.0, []
@@ -55,6 +57,7 @@ class OnlineDispatch:
             here = pool.units
             exchange_mw = self._target_mw(now, plan) if pool.key == _GRID else 0.0
             taken_mw = (now.demand_mva.real * room.served) @ pool.loads + self._unmetered_mw.get(pool.key, 0.0)
+            taken_mw += short_mw @ here
             p_mw[here], price = equal_incremental_cost(
                 taken_mw - exchange_mw, linear[here], quadratic[here], low_mw[here], high_mw[here]
             )
@@ -85,32 +88,32 @@ class OnlineDispatch:
         announced_mw = now.announced_pcc_mw
         return float(plan.pcc_p_mw[plan.row(now.time_s)]) if np.isnan(announced_mw) else announced_mw
 
-    def _read_meters(self, now: Situation, plan: Plan, room: Room, pools: list[_Pool]) -> None:
-        """Close (5) with what the load meters miss: losses, and what a store failed to do of its plan.
+    def _read_meters(self, now: Situation, plan: Plan, pools: list[_Pool]) -> Array:
+        """Close (5) with what the meters of units and loads miss, which is mostly losses.
 
-        The load meters then cancel, and the generators are asked for their last power plus the error at the PCC.
+        Returns the power by which each store fell short of its plan, for the generators to make up.
         """
-        sent = self._sent
+        sent, nothing = self._sent, np.zeros(self._units.count)
         if sent is None:
             row = plan.row(now.time_s)
-            if len(pools) == 1 and pools[0].key == _GRID and room.live.all():
+            if not now.layout.out and not now.layout.islands:
                 losses_mw = plan.pcc_p_mw[row] + plan.p_mw[row].sum() - plan.demand_mw[row]
                 self._unmetered_mw[_GRID] = max(losses_mw, 0.0)
-            return
+            return nothing
         # Readings from before a switching belong to other pools, so the last estimate stands for one step.
         if sent.now.time_s != now.time_s - self._site.timeline.step_s or sent.now.layout.out != now.layout.out:
-            return
+            return nothing
         seen = sent.now if self._site.settings.dispatch_sees == "present" else now
-        load_mw = seen.demand_mva.real * sent.served
         for pool in pools:
-            if pool.key == _GRID:
-                fed_mw = now.pcc_p_mw + np.where(self._on_plan, sent.p_mw, now.state.p_mw)[pool.units].sum()
-                unmetered_mw = fed_mw - load_mw @ pool.loads
-            else:
-                # Load that the island's protection shed is no negative loss.
-                unmetered_mw = np.maximum(now.state.p_mw[pool.units].sum() - load_mw @ pool.loads, 0.0)
-            if np.isfinite(unmetered_mw):
-                self._unmetered_mw[pool.key] = float(unmetered_mw)
+            read_mw = now.state.p_mw @ pool.units - (seen.demand_mva.real * sent.served) @ pool.loads
+            # Load that an island's protection shed is no negative loss.
+            read_mw = read_mw + now.pcc_p_mw if pool.key == _GRID else max(read_mw, 0.0)
+            if np.isfinite(read_mw):
+                before_mw = self._unmetered_mw.get(pool.key, 0.0)
+                self._unmetered_mw[pool.key] = before_mw + _GAIN * (read_mw - before_mw)
+        # In an island a store leaves its plan to hold the balance, and returns when the generators have moved.
+        tied = np.isin(now.layout.unit_zone, now.layout.fed_zones)
+        return np.nan_to_num(sent.p_mw - now.state.p_mw) * (self._on_plan & tied)
 
     def _limits_mw(self, now: Situation, plan: Plan, room: Room) -> tuple[Array, Array]:
         """(3) and (6), within ramps. Wind and sun give way only on the grid, as far as the plan curtails them."""
