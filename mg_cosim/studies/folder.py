@@ -1,5 +1,6 @@
 """A study's folder. Every file is replaced in one move, so a kill at any moment leaves it readable."""
 
+import hashlib
 import json
 import os
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ DESCRIPTION = "study.json"
 _RECORDS = "runs"
 _LOCK = ".lock"
 _UNFINISHED = ".part"
+_BEFORE_DESCRIPTION = {_LOCK, DESCRIPTION + _UNFINISHED}
 
 
 def is_study(folder: str | Path) -> bool:
@@ -35,8 +37,8 @@ def write_text(path: Path, text: str) -> None:
 
 
 @contextmanager
-def claimed(folder: Path, description: Message) -> Iterator[None]:
-    """Holds a new or empty folder, or one of the same study, against other processes."""
+def claimed(folder: Path, description: Message) -> Iterator[Message]:
+    """Holds a new or empty folder, or one of the same study, against other processes. Gives the stored description."""
     lock = FileLock(folder / _LOCK, timeout=0)
     try:
         _check_owner(folder, description)
@@ -50,9 +52,9 @@ def claimed(folder: Path, description: Message) -> Iterator[None]:
         # Another study may have come and gone before the lock was ours.
         _check_owner(folder, description)
         if not is_study(folder):
-            write_text(folder / DESCRIPTION, json.dumps({"format_version": FORMAT_VERSION, **description}, indent=2))
+            _write_json(folder / DESCRIPTION, description)
         (folder / _RECORDS).mkdir(exist_ok=True)
-        yield
+        yield read_description(folder)
     finally:
         lock.release()
 
@@ -65,49 +67,57 @@ def _check_owner(folder: Path, description: Message) -> None:
                 f"{folder} belongs to another study, which differs in: {', '.join(different)}. "
                 "Choose another folder, or give the same inputs to resume that study."
             )
-    elif folder.exists() and (not folder.is_dir() or set(os.listdir(folder)) - {_LOCK, DESCRIPTION + _UNFINISHED}):  # noqa: PTH208
+    elif folder.exists() and (not folder.is_dir() or {path.name for path in folder.iterdir()} - _BEFORE_DESCRIPTION):
         raise InputError(f"{folder} exists and is not a study's folder: choose a new or empty folder.")
 
 
-def _read_json(path: Path, kinds: dict[str, type], remedy: str) -> Message:
+def _checksum(content: Message) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def _study_id(description: Message) -> str:
+    return hashlib.sha256(json.dumps(description["identity"], sort_keys=True).encode()).hexdigest()
+
+
+def _write_json(path: Path, content: Message) -> None:
+    content = {"format_version": FORMAT_VERSION, **content}
+    write_text(path, json.dumps(content | {"checksum": _checksum(content)}, indent=1) + "\n")
+
+
+def _read_json(path: Path, remedy: str) -> Message:
+    """The checksum keeps a damaged file from becoming a wrong number."""
     try:
         content = json.loads(path.read_bytes())
-        if content["format_version"] != FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {content['format_version']!r}, and this mg_cosim reads "
-                f"{FORMAT_VERSION}: upgrade mg_cosim."
-            )
-        if wrong := [name for name, kind in kinds.items() if not isinstance(content[name], kind)]:
-            raise TypeError(f"{wrong[0]} is of the wrong kind")
-    except InputError:
-        raise
+        version, checksum = content["format_version"], content.pop("checksum", None)
     except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
-        raise InputError(f"{path} is not as it was written ({type(error).__name__}: {error}): {remedy}.") from None
+        raise InputError(f"{path} cannot be read ({type(error).__name__}: {error}): {remedy}.") from None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version!r}, and this mg_cosim reads {FORMAT_VERSION}: upgrade mg_cosim."
+        )
+    if checksum != _checksum(content):
+        raise InputError(f"{path} is not as it was written: {remedy}.")
     return content
 
 
 def read_description(folder: Path) -> Message:
     if not is_study(folder):
         raise InputError(f"{folder} has no {DESCRIPTION}: give a folder that `mg-cosim study --out` wrote.")
-    kinds = {"design": dict, "identity": dict, "scenario": dict, "buses": list, "assumptions": list}
-    return _read_json(folder / DESCRIPTION, kinds, "restore it from a copy, or run the study in a new folder")
+    return _read_json(folder / DESCRIPTION, "restore it from a copy, or run the study in a new folder")
 
 
-def write_record(folder: Path, record: Message) -> None:
-    text = json.dumps({"format_version": FORMAT_VERSION, **record})
-    write_text(folder / _RECORDS / f"{record['number']:06}.json", text)
+def write_record(folder: Path, description: Message, record: Message) -> None:
+    path = folder / _RECORDS / f"{record['number']:06}.json"
+    _write_json(path, {"study": _study_id(description), **record})
 
 
-def read_records(folder: Path, labels: list[Message]) -> dict[int, Message]:
-    """The runs that have ended, by number. `labels` says for each number which run it has to be."""
-    kinds = {"number": int, "status": str, "reason": str, "kpis": dict, "violated_buses": list}
+def read_records(folder: Path, description: Message) -> dict[int, Message]:
+    """The runs that have ended, by number."""
     remedy = "delete it, and resume the study to make that run again"
-    records = {}
+    records, ours = {}, _study_id(description)
     for path in (folder / _RECORDS).glob("[0-9]" * 6 + ".json"):
-        record, number = _read_json(path, kinds, remedy), int(path.stem)
-        if number >= len(labels) or any(record.get(name) != value for name, value in labels[number].items()):
-            raise InputError(f"{path} is not run {number} of this study: {remedy}.")
-        if not all(isinstance(value, int | float | None) for value in record["kpis"].values()):
-            raise InputError(f"{path} has a KPI that is not a number: {remedy}.")
-        records[number] = record
+        record = _read_json(path, remedy)
+        if record.get("study") != ours:
+            raise InputError(f"{path} is a run of another study: {remedy}.")
+        records[record["number"]] = record
     return records

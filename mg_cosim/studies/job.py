@@ -104,7 +104,7 @@ def _record(result: Result) -> Message:
     vm_pu = result.res["bus"]["vm_pu"]
     violated = beyond_voltage(Microgrid.from_json(result.network_json), vm_pu.to_numpy()).any(axis=0)
     events = result.events
-    cut_short = int(((events.kind == "time_limit") | events.reason.str.contains("time limit")).sum())
+    cut_short = int(((events.kind == "time_limit") | events.reason.str.contains("time ?limit", case=False)).sum())
     caveat = f"{cut_short} solve(s) reached time_limit_s, so this run depends on the speed of its machine."
     return {
         "status": "ok",

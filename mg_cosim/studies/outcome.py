@@ -2,7 +2,6 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from mg_cosim.errors import InputError, unknown_name
 from mg_cosim.results.format import text_row
 from mg_cosim.settings import parse_settings
 from mg_cosim.studies.design import Design
-from mg_cosim.studies.folder import DESCRIPTION, read_description, read_records
+from mg_cosim.studies.folder import read_description, read_records
 from mg_cosim.studies.intervals import Estimate, mean_of, share_of
 
 Arm = str | Mapping[str, Any]
@@ -50,11 +49,7 @@ class Study:
     def violations(self) -> pd.DataFrame:
         """For each controller, setting and bus: the share of runs in which the bus left its voltage limits."""
         design, rows = self._design, []
-        groups = defaultdict(list)
-        for record in self._records:
-            if record["status"] == "ok":
-                groups[record["controller"], *(record["varied"][name] for name in design.vary)].append(record)
-        for key, records in groups.items():
+        for key, records in self._good_runs.items():
             hits = Counter(bus for record in records for bus in record["violated_buses"])
             for bus in self._description["buses"]:
                 share = share_of(hits[bus["index"]], len(records))
@@ -93,15 +88,17 @@ class Study:
 
     def _values(self, kpi: str, arm: Message) -> pd.Series:
         """By seed. They come from the records, which a change to `runs` does not reach."""
-        point = {name: arm[name] for name in self._design.vary}
-        return pd.Series(
-            {
-                record["seed"]: record["kpis"].get(kpi)
-                for record in self._records
-                if record["controller"] == arm["controller"] and record["varied"] == point
-            },
-            dtype=float,
-        )
+        records = self._good_runs.get(tuple(arm[name] for name in ("controller", *self._design.vary)), [])
+        return pd.Series({record["seed"]: record["kpis"].get(kpi) for record in records}, dtype=float)
+
+    @cached_property
+    def _good_runs(self) -> dict[tuple[Any, ...], list[Message]]:
+        """By controller and varied values."""
+        groups = defaultdict(list)
+        for record in self._records:
+            if record["status"] == "ok":
+                groups[record["controller"], *(record["varied"][name] for name in self._design.vary)].append(record)
+        return groups
 
     def _difference(self, kpi: str, a: Message, b: Message) -> Estimate:
         return mean_of((self._values(kpi, a) - self._values(kpi, b)).to_numpy())
@@ -126,10 +123,4 @@ def load_study(folder: str | Path) -> Study:
     """Read a study's folder, also while the study is running or after it was killed."""
     folder = Path(folder).expanduser()
     description = read_description(folder)
-    try:
-        cases = Design(**description["design"]).cases()
-    except (TypeError, AttributeError) as error:
-        raise InputError(
-            f"{folder / DESCRIPTION} is not as it was written ({error}): restore it from a copy."
-        ) from None
-    return Study(description, read_records(folder, [asdict(case) for case in cases]), folder)
+    return Study(description, read_records(folder, description), folder)

@@ -16,7 +16,7 @@ from mg_cosim.studies.cluster import connect, run_on_cluster
 from mg_cosim.studies.design import check_design, is_whole
 from mg_cosim.studies.folder import claimed, read_records, write_record, write_text
 from mg_cosim.studies.local import Records, run_locally
-from mg_cosim.studies.outcome import Study, runs_csv
+from mg_cosim.studies.outcome import Study, load_study, runs_csv
 from mg_cosim.studies.packing import make_job
 
 
@@ -45,10 +45,13 @@ def study(
         client = None if scheduler is None else stack.enter_context(closing(connect(scheduler)))
         records = {}
         if folder:
-            stack.enter_context(claimed(folder, description))
-            records = read_records(folder, [asdict(case) for case in cases])
+            description = stack.enter_context(claimed(folder, description))
+            records = read_records(folder, description)
         # A failed run is tried again, as its cause may have been the machine.
         todo = [case for case in cases if records.get(case.number, {}).get("status") != "ok"]
+        if folder and todo:
+            # It would describe fewer runs than there are.
+            (folder / "report.html").unlink(missing_ok=True)
         ended = run_locally(job, todo, workers) if client is None else run_on_cluster(job, todo, client)
         bar = tqdm(
             total=len(cases),
@@ -58,8 +61,17 @@ def study(
             leave=False,
         )
         _collect(stack.enter_context(closing(ended)), records, description, folder, stack.enter_context(bar))
-        outcome = Study(description, records, folder)
-    return outcome
+        if folder and report:
+            write_study_report(folder)
+    return Study(description, records, folder)
+
+
+def write_study_report(folder: str | Path) -> Path:
+    """Write report.html from the runs that have ended, and return its path."""
+    # Workers import this module, and have no use for matplotlib.
+    from mg_cosim.studies.report import write_page
+
+    return write_page(load_study(folder), Path(folder).expanduser())
 
 
 def _check_call(scenario: Any, workers: Any, scheduler: Any) -> None:
@@ -84,7 +96,7 @@ def _collect(ended: Records, records: dict[int, Message], description: Message, 
         for case, record in ended:
             record = asdict(case) | record
             if folder:
-                write_record(folder, record)
+                write_record(folder, description, record)
             records[case.number] = record
             bar.update()
             if time.monotonic() >= due:

@@ -1,0 +1,125 @@
+"""What the report and the terminal say about a study. An arm is a controller at one value of each varied setting."""
+
+import math
+from dataclasses import dataclass
+
+from mg_cosim.arrays import Message
+from mg_cosim.studies.intervals import Estimate
+from mg_cosim.studies.outcome import Study
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Comparison:
+    label: str
+    differences: dict[str, Estimate]
+
+
+def kpi_titles(study: Study) -> dict[str, str]:
+    """The KPIs that are compared."""
+    currency = study._description.get("currency")
+    return {
+        "total_cost": f"Total cost ({currency})" if currency else "Total cost",
+        "mean_voltage_deviation_v": "Mean voltage deviation (V)",
+        "unserved_kwh": "Unserved energy (kWh)",
+        "voltage_violations": "Steps outside voltage limits",
+        "curtailed_kwh": "Curtailed energy (kWh)",
+        "losses_kwh": "Losses (kWh)",
+    }
+
+
+def headline_titles(study: Study) -> dict[str, str]:
+    """Unserved energy is among them, as shedding load is one way to a good voltage."""
+    return dict(list(kpi_titles(study).items())[:3])
+
+
+def arms(study: Study) -> list[Message]:
+    design = study._design
+    return [{"controller": name, **point} for name in design.controllers for point in design.points()]
+
+
+def point_label(arm: Message) -> str:
+    return ", ".join(f"{name}={value}".removesuffix(".0") for name, value in arm.items() if name != "controller")
+
+
+def arm_label(arm: Message) -> str:
+    return ", ".join(filter(None, (arm["controller"], point_label(arm))))
+
+
+def comparisons(study: Study) -> list[Comparison]:
+    """Each controller against the first one, then each setting against the first one."""
+    baseline, origin = study._design.controllers[0], study._design.points()[0]
+    pairs = [
+        (arm_label(arm | {"controller": f"{arm['controller']} − {baseline}"}), arm, arm | {"controller": baseline})
+        for arm in arms(study)
+        if arm["controller"] != baseline
+    ]
+    pairs += [
+        (f"{arm['controller']}: ({point_label(arm)}) − ({point_label(origin)})", arm, arm | origin)
+        for arm in arms(study)
+        if arm != arm | origin
+    ]
+    return [
+        Comparison(label, {kpi: study._difference(kpi, a, b) for kpi in kpi_titles(study)}) for label, a, b in pairs
+    ]
+
+
+def is_clear(difference: Estimate) -> bool:
+    return difference.low > _ROUNDING or difference.high < -_ROUNDING
+
+
+def reading(difference: Estimate) -> str:
+    if difference.n < 2:
+        return "one seed gives no interval" if difference.n else "no seed has both runs"
+    if not is_clear(difference):
+        return "equal" if difference.high - difference.low <= 2 * _ROUNDING else "could be chance"
+    direction = "higher" if difference.mean > 0 else "lower"
+    return f"{direction}, the same on every seed" if difference.high - difference.low <= _ROUNDING else direction
+
+
+def with_interval(estimate: Estimate) -> str:
+    """The mean and half the interval's width, to two digits of the latter."""
+    if not estimate.n:
+        return "–"
+    mean, half = round(estimate.mean, 9) + 0.0, estimate.high - estimate.mean
+    if math.isnan(half) or half <= _ROUNDING:
+        return (f"{mean:,.0f}" if abs(mean) >= 1e3 else f"{mean:.4g}") + ("" if math.isnan(half) else " ± 0")
+    places = max(0, 1 - math.floor(math.log10(half)))
+    return f"{mean:,.{places}f} ± {half:,.{places}f}"
+
+
+def runs_outside(study: Study, arm: Message) -> tuple[int, int]:
+    """How many of an arm's good runs broke a voltage limit, and how many there are."""
+    steps = study._values("voltage_violations", arm).dropna()
+    return int((steps > 0).sum()), len(steps)
+
+
+def caveats(study: Study) -> list[str]:
+    records, found = study._records, []
+    if not study.complete:
+        found.append(f"Only {len(records)} of {study._planned} runs have ended. The same command resumes the study.")
+    if failed := [record for record in records if record["status"] != "ok"]:
+        found.append(
+            f"{len(failed)} of {study._planned} runs failed and are left out, which can bias the figures. "
+            f"The first, {arm_label({'controller': failed[0]['controller'], **failed[0]['varied']})} "
+            f"on seed {failed[0]['seed']}: {failed[0]['reason']}"
+        )
+    if timed_out := sum(record["status"] == "ok" and bool(record["reason"]) for record in records):
+        found.append(
+            f"In {timed_out} run(s) a solve ran out of time, so they depend on the machine: raise time_limit_s."
+        )
+    return found
+
+
+def summary_text(study: Study) -> str:
+    if not study._kpis:
+        return "\n".join([*caveats(study), f"Study in {study.folder}"])
+    lines = ["Runs that broke a voltage limit"]
+    lines += ["  {}: {} of {}".format(arm_label(arm), *runs_outside(study, arm)) for arm in arms(study)]
+    for comparison in comparisons(study):
+        lines.append(f"{comparison.label}: mean difference ± 95 % confidence interval")
+        for kpi, title in headline_titles(study).items():
+            difference = comparison.differences[kpi]
+            lines.append(f"  {title:<27} {with_interval(difference)}: {reading(difference)}")
+    return "\n".join([*lines, *caveats(study), f"Study in {study.folder}"])
