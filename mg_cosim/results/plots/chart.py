@@ -15,7 +15,7 @@ from mg_cosim.errors import InputError
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 PALETTE = BLUE, ORANGE, GREEN, PINK, SKY, RUST = "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"
 RED, GREY, BLACK = "#c0271d", "#8a939e", "#1c2430"
-VOLTAGE_COLOURS = ("#08306b", "#4a98c9", "#f7f7f2", "#f0a042", "#7f2704")
+_VOLTAGE_COLOURS = ("#08306b", "#4a98c9", "#f7f7f2", "#f0a042", "#7f2704")
 
 
 class NothingToDrawError(InputError):
@@ -82,13 +82,22 @@ Layer = Line | Band | Boxes | Points | Raster
 
 @dataclass(frozen=True)
 class Scale:
-    """Colours for voltages, even about rated voltage. A dead bus is grey."""
+    """Colours for voltages: blue below rated and brown above, palest where nearest to rated. A dead bus is grey."""
 
-    reach_pu: float
+    low_pu: float
+    high_pu: float
+
+    @staticmethod
+    def covering(vm_pu: Array) -> "Scale":
+        live_pu = vm_pu[np.isfinite(vm_pu)]
+        low_pu, high_pu = (live_pu.min(), live_pu.max()) if len(live_pu) else (1.0, 1.0)
+        room_pu = max(0.002 - (high_pu - low_pu), 0.0) / 2
+        return Scale(float(low_pu - room_pu), float(high_pu + room_pu))
 
     def rgb(self, vm_pu: Array) -> Array:
-        stops = np.array([list(bytes.fromhex(colour[1:])) for colour in VOLTAGE_COLOURS])
-        at_pu = 1 + np.linspace(-self.reach_pu, self.reach_pu, len(stops))
+        stops = np.array([list(bytes.fromhex(colour[1:])) for colour in _VOLTAGE_COLOURS])
+        palest_pu = min(max(1.0, self.low_pu), self.high_pu)
+        at_pu = palest_pu + max(self.high_pu - palest_pu, palest_pu - self.low_pu) * np.linspace(-1, 1, len(stops))
         mixed = np.stack([np.interp(vm_pu, at_pu, channel) for channel in stops.T], axis=-1)
         return np.where(np.isnan(mixed), list(bytes.fromhex(GREY[1:])), mixed).round().astype(np.uint8)
 

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
-from mg_cosim.results.plots.chart import VOLTAGE_COLOURS, Band, Boxes, Chart, Layer, Line, Points, Raster, row_ticks
+from mg_cosim.results.plots.chart import Band, Boxes, Chart, Layer, Line, Points, Raster, row_ticks
 
 
 class _NotebookFigure(Figure):
@@ -33,9 +33,9 @@ def to_figure(chart: Chart, ax: Axes | None) -> Figure:
         _draw(ax, chart, layer)
     ax.set(title=_plain(chart.title), xlabel=_plain(chart.x_label), ylabel=chart.y_label)
     _set_axes(ax, chart)
-    if chart.scale:
-        colours = LinearSegmentedColormap.from_list("voltage", VOLTAGE_COLOURS)
-        span = Normalize(1 - chart.scale.reach_pu, 1 + chart.scale.reach_pu)
+    if scale := chart.scale:
+        colours = ListedColormap(scale.colours(np.linspace(scale.low_pu, scale.high_pu, 256)))
+        span = Normalize(scale.low_pu, scale.high_pu)
         ax.figure.colorbar(ScalarMappable(span, colours), ax=ax, label="Voltage (pu)")
     if any(layer.label for layer in chart.layers):
         ax.legend(fontsize="small", ncols=2)

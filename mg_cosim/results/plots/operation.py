@@ -167,10 +167,11 @@ def reserve(run: RunView) -> Chart:
         if not np.isnan(lower).all():
             layers.append(run.band("", lower, np.where(sign * upper > sign * lower, upper, lower), GREEN))
             lines += [run.held("lower boundary", lower, ORANGE, True), run.held("upper boundary", upper, GREEN, True)]
+        called = run.per_mw * run.steps.reserve_called_mw
+        if called.notna().any():
+            lines.append(run.held("called by dispatch", called.where(sign * called > 0), BLACK))
         layers += lines if way == "up" else [replace(line, label="") for line in lines]
-    if run.steps.reserve_called_mw.notna().any():
-        layers.append(run.held("called by dispatch", run.per_mw * run.steps.reserve_called_mw, BLACK))
-    return run.over_time("Reserve: upward above zero, downward below", _power(run), layers, 260)
+    return run.over_time("Reserve: upward above zero, downward below", _power(run), layers, 320)
 
 
 def _lasting(run: RunView, kind: str) -> Array:

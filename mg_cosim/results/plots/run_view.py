@@ -10,7 +10,7 @@ from mg_cosim.microgrid.columns import BRANCH_TABLES, numbers, texts
 from mg_cosim.microgrid.limits import LOADING_TOLERANCE_PERCENT, beyond_power_factor, beyond_tie_line, beyond_voltage
 from mg_cosim.microgrid.model import Microgrid
 from mg_cosim.results.indices import grid_connected, side_by_side
-from mg_cosim.results.plots.chart import GREY, Band, Boxes, Chart, Layer, Line, Scale, TimeAxis
+from mg_cosim.results.plots.chart import GREY, Band, Boxes, Chart, Layer, Line, TimeAxis
 from mg_cosim.results.result import Result
 from mg_cosim.results.voltage import stretches
 
@@ -71,12 +71,10 @@ class RunView:
 
     @cached_property
     def worst(self) -> tuple[int, int]:
-        """The step and the bus of the worst voltage."""
-        return divmod(int(self.badness.argmax()), self.vm_pu.shape[1])
-
-    @cached_property
-    def scale(self) -> Scale:
-        return Scale(float(np.fmax.reduce(np.abs(self.vm_pu - 1), axis=None, initial=0.01)))
+        """The step and the bus of the worst voltage. The grid's own voltage counts only where it breaks a limit."""
+        badness, upstream = self.badness.copy(), np.ix_(self.tied, self.microgrid.ties.bus)
+        badness[upstream] = np.where(self.broken["voltage"], badness, np.minimum(badness, 0.0))[upstream]
+        return divmod(int(badness.argmax()), self.vm_pu.shape[1])
 
     def held(self, label: str, values: Array | pd.Series, colour: str, dashed: bool = False) -> Line:
         """Each value holds for its step."""

@@ -1,6 +1,7 @@
 """The charts of voltage."""
 
 from collections import Counter
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,12 +15,14 @@ from mg_cosim.results.plots.chart import (
     PINK,
     RED,
     RUST,
+    SKY,
     Chart,
     Layer,
     Line,
     NothingToDrawError,
     Points,
     Raster,
+    Scale,
 )
 from mg_cosim.results.plots.layout import coordinates, feeder_tree
 from mg_cosim.results.plots.run_view import RunView
@@ -40,8 +43,8 @@ def _joined(values: Array, branches: Array) -> Array:
     return np.column_stack([values[branches], np.full(len(branches), np.nan)]).ravel()
 
 
-def _limits(run: RunView, x: Array) -> list[Line]:
-    """The limits of the worst bus, and the two most common others."""
+def _limits(run: RunView, x: Array, low_pu: float = -np.inf, high_pu: float = np.inf) -> list[Line]:
+    """The limits of the worst bus, and the two most common others, as far as they lie in the given range."""
     pairs = list(zip(run.microgrid.min_vm_pu, run.microgrid.max_vm_pu, strict=True))
     counts = Counter(pairs)
     shown = dict.fromkeys([pairs[run.worst[1]], *(pair for pair, _ in counts.most_common(3))])
@@ -49,7 +52,8 @@ def _limits(run: RunView, x: Array) -> list[Line]:
     for pair, colour in zip(shown, (RED, PINK, RUST), strict=False):
         whose = f"{counts[pair]} buses" if counts[pair] > 1 else f"bus {run.net.bus.index[pairs.index(pair)]}"
         label = f"limits of {whose}" if len(counts) > 1 else "limits"
-        lines += [Line(text, x, np.full(2, pu), colour, True) for text, pu in zip((label, ""), pair, strict=True)]
+        near = [pu for pu in pair if low_pu <= pu <= high_pu]
+        lines += [Line(text, x, np.full(2, pu), colour, True) for text, pu in zip((label, ""), near, strict=False)]
     return lines
 
 
@@ -60,7 +64,7 @@ def network(run: RunView) -> Chart:
     worst_pu, broken = run.vm_pu[steps, np.arange(len(x))], run.broken["voltage"].any(axis=0)
     few, radius_px = len(x) <= _NUMBERED_BUSES, float(np.clip(55 / np.sqrt(len(x)), 2.5, 9))
     texts = [
-        f"{index}: {pu:.3f}" if (few or bus == run.worst[1]) and np.isfinite(pu) else ""
+        f"{'' if few else 'worst: bus '}{index}: {pu:.3f}" if (few or bus == run.worst[1]) and np.isfinite(pu) else ""
         for bus, (index, pu) in enumerate(zip(run.net.bus.index, worst_pu, strict=True))
     ]
     tips = [
@@ -75,11 +79,12 @@ def network(run: RunView) -> Chart:
     ):
         if len(buses):
             layers.append(Points(label, x[buses], y[buses], (), colour, radius_px + 3, square))
-    layers.append(Points("", x, y, run.scale.colours(worst_pu), BLACK, radius_px, texts=texts, tips=tips))
+    scale = Scale.covering(worst_pu)
+    layers.append(Points("", x, y, scale.colours(worst_pu), BLACK, radius_px, texts=texts, tips=tips))
     return Chart(
         "Worst voltage of each bus" + ("" if places else " (schematic)"),
         layers,
-        scale=run.scale,
+        scale=scale,
         is_map=True,
         true_shape=places is not None,
         height_px=520 if places else int(np.clip(130 + 45 * np.ptp(y), 200, 620)),
@@ -91,7 +96,7 @@ def voltage(run: RunView) -> Chart:
     lowest, highest = np.fmin.reduce(run.vm_pu, axis=1), np.fmax.reduce(run.vm_pu, axis=1)
     layers: list[Layer] = [
         *run.boxes("limit broken", run.broken["voltage"].any(axis=1), RED),
-        run.band("", lowest, highest, GREY),
+        run.band("", lowest, highest, SKY),
         run.held("highest bus", highest, ORANGE),
         run.held("lowest bus", lowest, BLUE),
         *_limits(run, run.edges[[0, -1]]),
@@ -102,9 +107,7 @@ def voltage(run: RunView) -> Chart:
 def _worst_of_groups(vm_pu: Array, badness: Array, most: int) -> tuple[Array, Array, Array]:
     """Merge rows into at most `most` groups that each keep their worst voltage. Also gives each group's first row."""
     bounds = np.linspace(0, len(vm_pu), min(most, len(vm_pu)) + 1).astype(int)
-    rows = np.array(
-        [first + badness[first:after].argmax(axis=0) for first, after in zip(bounds, bounds[1:], strict=False)]
-    )
+    rows = np.array([first + badness[first:after].argmax(axis=0) for first, after in pairwise(bounds)])
     return np.take_along_axis(vm_pu, rows, 0), np.take_along_axis(badness, rows, 0), bounds[:-1]
 
 
@@ -114,13 +117,14 @@ def heatmap(run: RunView) -> Chart:
     order = np.lexsort((tree.distance_km, tree.feeder))
     vm_pu, badness, _ = _worst_of_groups(run.vm_pu, run.badness, _HEAT_COLUMNS)
     vm_pu, _, firsts = _worst_of_groups(vm_pu.T[order], badness.T[order], _HEAT_ROWS)
+    scale = Scale.covering(vm_pu)
     return Chart(
         "Voltage by bus and time" + (" (grey: no voltage)" if np.isnan(vm_pu).any() else ""),
-        [Raster(run.scale.rgb(vm_pu))],
+        [Raster(scale.rgb(vm_pu))],
         "Bus, feeder by feeder",
         time=run.axis,
         rows=[str(index) for index in run.net.bus.index[order[firsts]]],
-        scale=run.scale,
+        scale=scale,
         height_px=int(np.clip(18 * len(firsts), 160, _HEAT_ROWS)),
     )
 
@@ -134,7 +138,10 @@ def feeders(run: RunView) -> Chart:
     owner = tree.feeder[branches].max(axis=1)
     heads = np.unique(tree.feeder[tree.feeder >= 0]).tolist()
     colours = {-1: BLACK} | {head: PALETTE[number % len(PALETTE)] for number, head in enumerate(heads)}
-    layers: list[Layer] = [*_limits(run, np.array([0, x.max()]))]
+    # A limit far from the voltages would flatten the profile.
+    low_pu, high_pu = np.nanmin(vm_pu), np.nanmax(vm_pu)
+    room_pu = np.inf if run.broken["voltage"][step].any() else high_pu - low_pu
+    layers: list[Layer] = [*_limits(run, np.array([0, x.max()]), low_pu - room_pu, high_pu + room_pu)]
     for head in np.unique(owner):
         label = f"feeder through bus {run.net.bus.index[head]}" if head >= 0 and len(heads) <= len(PALETTE) else ""
         own = branches[owner == head]

@@ -93,10 +93,16 @@ def _cell(value: object) -> str:
     return escape(str(value))
 
 
+def _column_class(column: pd.Series) -> str:
+    if column.dtype.kind in "iuf":
+        return ' class="number"'
+    return ' class="short"' if all(len(str(value)) <= 24 for value in column) else ""
+
+
 def _table(frame: pd.DataFrame) -> str:
     if any(name is not None for name in frame.index.names):
         frame = frame.reset_index(allow_duplicates=True)
-    kinds = [' class="number"' if dtype.kind in "iuf" else "" for dtype in frame.dtypes]
+    kinds = [_column_class(column) for _, column in frame.items()]
     head = "".join(f"<th{kind}>{escape(str(name))}</th>" for name, kind in zip(frame.columns, kinds, strict=True))
     rows = "\n".join(
         f"<tr>{''.join(f'<td{kind}>{_cell(value)}</td>' for value, kind in zip(row, kinds, strict=True))}</tr>"

@@ -3,6 +3,7 @@
 import json
 from dataclasses import fields
 
+import numpy as np
 import pandas as pd
 
 from mg_cosim.results.plots import CHARTS
@@ -24,7 +25,7 @@ _BUS_HEADINGS = {
     "below_min": "Below (min)",
     "above_min": "Above (min)",
     "dead_min": "Dead (min)",
-    "en50160_within_percent": "Means within ±10 % (%)",
+    "en50160_within_percent": "EN 50160 share (%)",
     "en50160_passed": "EN 50160 passed",
 }
 _VIOLATION_HEADINGS = ["Bus", "Side", "From", "To", "Duration (min)", "Worst (pu)"]
@@ -38,7 +39,7 @@ def sections(run: RunView) -> list[Section]:
         Section("Loading and losses", _charts(run, "loading", "losses")),
         Section("Plan and dispatch", _charts(run, "supply", "dispatch", "soc")),
         Section("Grid connection", _charts(run, "pcc", "power_factor")),
-        Section("Reserve", _charts(run, "reserve")),
+        Section("Reserve", _reserve(run)),
         Section("Events", [*_charts(run, "events"), *_events(run)]),
         Section("Costs and indices", [*_charts(run, "costs"), *_indices(run)]),
         Section("Assumptions", _assumptions(run)),
@@ -54,6 +55,19 @@ def _charts(run: RunView, *names: str) -> list[Block]:
             if str(reason) not in blocks:
                 blocks.append(str(reason))
     return blocks
+
+
+def _reserve(run: RunView) -> list[Block]:
+    blocks = _charts(run, "reserve")
+    if isinstance(blocks[0], str):
+        return blocks
+    if run.steps.reserve_up_lower_mw.isna().all():
+        return [*blocks, "This controller plans no reserve, so there are no boundaries."]
+    return [
+        *blocks,
+        "The lower boundary is what the reserve policy asks for, and the upper one what the plan leaves free on the "
+        "units. The room between them is shaded; where there is none, reserve is short.",
+    ]
 
 
 def _scope(run: RunView, checks: VoltageChecks) -> str:
@@ -76,11 +90,11 @@ def _table(frame: pd.DataFrame, what: str, rest: str) -> list[Block]:
 
 def _voltage_tables(run: RunView, checks: VoltageChecks) -> list[Block]:
     found = checks.violations
-    limits = checks.buses.loc[found.bus]
-    excess_pu = (
-        found.worst_vm_pu - found.worst_vm_pu.clip(*limits[["lower_limit_pu", "upper_limit_pu"]].T.values)
-    ).abs()
-    found = found.loc[excess_pu.sort_values(ascending=False, kind="stable").index].set_axis(_VIOLATION_HEADINGS, axis=1)
+    own = checks.buses.loc[found.bus]
+    excess_pu = np.maximum(
+        own.lower_limit_pu.to_numpy() - found.worst_vm_pu, found.worst_vm_pu - own.upper_limit_pu.to_numpy()
+    )
+    found = found.iloc[np.argsort(-np.asarray(excess_pu), kind="stable")].set_axis(_VIOLATION_HEADINGS, axis=1)
     buses = checks.buses.iloc[(-run.badness.max(axis=0)).argsort(kind="stable")][list(_BUS_HEADINGS)]
     buses = buses.rename(columns=_BUS_HEADINGS).rename_axis("Bus")
     rest = "mg_cosim.voltage_checks"
@@ -90,7 +104,7 @@ def _voltage_tables(run: RunView, checks: VoltageChecks) -> list[Block]:
 def _events(run: RunView) -> list[Block]:
     events = run.result.events[["time", "kind", "element", "reason"]]
     # The chart shows how long conditions last.
-    events = events[[not kind.endswith("_end") or kind == "outage_end" for kind in events.kind]]
+    events = events.loc[[not kind.endswith("_end") for kind in events.kind]]
     return _table(events.rename(columns=str.capitalize), "Events with their reasons", "events.csv")
 
 

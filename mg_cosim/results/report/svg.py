@@ -81,7 +81,7 @@ class _Canvas:
         self._y_ticks = row_ticks(chart) if chart.rows else number_ticks(self._y_span, max(chart.height_px // 28, 4))
         longest = max((len(text) for _, text in self._y_ticks), default=0)
         self._left = 10 if chart.is_map else max(76, round(_LETTER_PX * longest) + (32 if chart.y_label else 12))
-        self._width, self._height = _WIDTH_PX - self._left - 84, chart.height_px
+        self._width, self._height = _WIDTH_PX - self._left - 90, chart.height_px
         self._legend, legend_rows = self._lay_out_legend()
         self._top = 28 + _LEGEND_ROW_PX * legend_rows
         if chart.true_shape:
@@ -150,11 +150,11 @@ class _Canvas:
 
     def _colour_bar(self, scale: Scale) -> Iterator[str]:
         x, height = self._left + self._width + 12, min(self._height, 260)
-        low, high = 1 - scale.reach_pu, 1 + scale.reach_pu
+        low, high = scale.low_pu, scale.high_pu
         yield _image(scale.rgb(np.linspace(high, low, 128)[:, None]), x, self._top, 12, height)
         for at, text in number_ticks((low, high), 8):
             yield _text(x + 16, self._top + height * (high - at) / (high - low) + 4, text, "start")
-        yield _upright(x + 67, self._top + height / 2, "Voltage (pu)")
+        yield _upright(x + 74, self._top + height / 2, "Voltage (pu)")
 
     def _layer(self, layer: Layer) -> str:
         match layer:
@@ -205,5 +205,13 @@ class _Canvas:
             fill, tip = points.fills[n] if points.fills else "none", points.tips[n] if points.tips else ""
             yield _marker(points, x_px[n], y_px[n], radius, fill, tip)
         halo = 'stroke="#fff" stroke-width="3" paint-order="stroke"'
+        taken: list[tuple[float, float, float]] = []
         for n in (n for n in shown if points.texts and points.texts[n]):
-            yield _text(x_px[n], y_px[n] - radius - 6, points.texts[n], more=halo)
+            # Above the point, else below it; where neither has room, the tip still tells.
+            half_px = _LETTER_PX * len(points.texts[n]) / 2
+            x = max(x_px[n], half_px)
+            for y in (y_px[n] - radius - 6, y_px[n] + radius + 14):
+                if all(abs(x - at_x) > half_px + half or abs(y - at_y) > 12 for at_x, at_y, half in taken):
+                    taken.append((x, y, half_px))
+                    yield _text(x, y, points.texts[n], more=halo)
+                    break
