@@ -30,7 +30,7 @@ def disturb(mean: Array, f: Array | float, noise: Array, distribution: str, ceil
         return normal
     # Load has no rating to reach, so its beta distribution spans zero to twice the mean.
     top = np.full_like(mean, ceiling) if np.isfinite(ceiling) else 2 * mean
-    inside = (mean > 0) & (mean < top) & (f * mean > 0)
+    inside = (mean > 0) & (mean < top) & (f * mean > 1e-6 * top)
     share, spread = mean[inside] / top[inside], (f * mean)[inside] / top[inside]
     size = np.maximum(share * (1 - share) / spread**2 - 1, 0.1)
     values = mean.copy()

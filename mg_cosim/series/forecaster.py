@@ -17,17 +17,24 @@ class Forecaster:
         count = len(self._prices)
         self._actual = np.array(tables["actual"]).reshape(-1, count).T
         self._day_ahead = self._actual if foresight else np.array(tables["day_ahead"]).reshape(-1, count).T
+        self._history = {"history": tables["history"]} if tables.get("history") else {}
         self._updated = np.array(tables["updated"], dtype=bool)
-        ties = microgrid.ties
-        voltages = [
-            tables["grid_vm_pu"].get(name, [vm] * count) for name, vm in zip(ties.profile, ties.vm_pu, strict=True)
-        ]
-        self._grid_vm_pu = np.array(voltages).reshape(-1, count).T
+        self._grid_vm_pu = self._expected_vm_pu = self._voltages(tables["grid_vm_pu"], count)
+        self._expected_prices = self._prices
+        if not foresight:
+            prices = tables | tables["expected_prices"]
+            self._expected_prices = np.array([prices["buy_price"], prices["sell_price"]]).T
+            self._expected_vm_pu = self._voltages(tables["grid_vm_pu"] | tables["expected_vm_pu"], count)
         self._floor = np.where((self._day_ahead < 0).any(axis=0), -np.inf, 0.0)
         renewable = np.array([name in microgrid.renewable_profiles for name in microgrid.profiles], dtype=bool)
         self._ceiling = np.where(renewable, np.maximum(self._day_ahead.max(axis=0), 1.0), np.inf)
         lead_h = np.arange(1, FORECAST_HORIZON_S // timeline.step_s + 1) * timeline.step_h
         self._memory = np.exp(-lead_h / settings.error_correlation_h)[:, None]
+
+    def _voltages(self, series: Message, count: int) -> Array:
+        ties = self._microgrid.ties
+        voltages = [series.get(name, [vm] * count) for name, vm in zip(ties.profile, ties.vm_pu, strict=True)]
+        return np.array(voltages).reshape(-1, count).T
 
     def actual(self, time_s: int) -> Message:
         step = time_s // self._timeline.step_s
@@ -56,7 +63,7 @@ class Forecaster:
         return clip(day_ahead * (1 + clip(error, -1.0, 1.0) * self._memory), self._floor, self._ceiling)
 
     def forecast(self, time_s: int) -> Message:
-        """One list per profile, price and grid voltage, at the plan's resolution."""
+        """One list per profile, price and grid voltage, at the plan's resolution. The first brings the history."""
         timeline = self._timeline
         window = slice(time_s // timeline.step_s, time_s // timeline.step_s + len(self._memory))
         group = timeline.plan_step_s // timeline.step_s
@@ -66,11 +73,12 @@ class Forecaster:
                 table = table.reshape(len(table) // group, group, table.shape[1]).mean(axis=1)
             return table.T.tolist()
 
-        buy_price, sell_price = lists(self._prices[window])
+        buy_price, sell_price = lists(self._expected_prices[window])
         return {
             "issued_s": time_s,
             "profiles": dict(zip(self._microgrid.profiles, lists(self.expected(time_s)), strict=True)),
-            "grid_vm_pu": lists(self._grid_vm_pu[window]),
+            "grid_vm_pu": lists(self._expected_vm_pu[window]),
             "buy_price": buy_price,
             "sell_price": sell_price,
+            **(self._history if time_s == 0 else {}),
         }

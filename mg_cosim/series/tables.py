@@ -13,8 +13,17 @@ from mg_cosim.microgrid.conditions import PRICES, TYPICAL_DAY, tariff
 from mg_cosim.microgrid.model import Microgrid
 from mg_cosim.series.errors import correlated_noise, disturb, random_stream
 from mg_cosim.series.reading import Series, resample
+from mg_cosim.series.weather import made_up_sun, made_up_wind, storm_factor, wind_turbines
 from mg_cosim.settings import Settings
 from mg_cosim.timeline import DAY_S, FORECAST_HORIZON_S, Timeline
+
+_Given = tuple[Array | None, Array | None]
+"""What happens and what was expected, per unit. The error model makes the one that is missing."""
+
+
+def history_step_s(timeline: Timeline) -> int:
+    """Five minutes, rounded up to whole plan steps."""
+    return -(-300 // timeline.plan_step_s) * timeline.plan_step_s
 
 
 def voltage_profiles(microgrid: Microgrid) -> list[str]:
@@ -78,7 +87,7 @@ class TableBuilder:
         self._typical = {**TYPICAL_DAY, **microgrid.conditions.get("typical_day", {})}
 
     def build(self, actual: Mapping[str, Series], expected: Mapping[str, Series]) -> Message:
-        """JSON for the forecast simulator, without the prices."""
+        """JSON for the forecast simulator, without the prices that are paid."""
         microgrid = self._microgrid
         known = {*actual, *expected, *self._typical}
         missing = [name for name in microgrid.profiles if name not in known]
@@ -88,13 +97,35 @@ class TableBuilder:
                 *(f"No series for profile {name!r}: give it in --profiles, or --map {name}=COLUMN." for name in missing)
             )
         self._note_sources(actual, expected)
-        pairs = [self._pair(name, actual.get(name), expected.get(name)) for name in microgrid.profiles]
+        given = {name: self._given(name, actual.get(name), expected.get(name)) for name in microgrid.profiles}
+        pairs = self._pairs(given, "weather", self._sampler.timeline.step_h)
         return {
-            "actual": [values.tolist() for values, _ in pairs],
-            "day_ahead": [values.tolist() for _, values in pairs],
+            "actual": [values.tolist() for values, _ in pairs.values()],
+            "day_ahead": [values.tolist() for _, values in pairs.values()],
+            "history": self._history(actual, expected, pairs) if self._settings.history_days else None,
             "updated": [name not in expected for name in microgrid.profiles],
             "grid_vm_pu": {name: self._voltage(actual[name]).tolist() for name in voltage_profiles(microgrid)},
+            "expected_prices": self._expected_prices(actual, expected),
+            "expected_vm_pu": {
+                name: self._with_error(self._voltage(actual[name]), self._voltage(expected[name])).tolist()
+                for name in voltage_profiles(microgrid)
+                if name in expected
+            },
         }
+
+    def _with_error(self, happens: Array, forecast: Array) -> Array:
+        """Exact at both ends, so that not even rounding carries what happens into a forecast."""
+        return self._settings.forecast_error * forecast + (1 - self._settings.forecast_error) * happens
+
+    def _expected_prices(self, actual: Mapping[str, Series], expected: Mapping[str, Series]) -> Message:
+        """Empty unless a price has both a forecast and an outcome."""
+        if not any(name in actual and name in expected for name in PRICES):
+            return {}
+        happens, forecast = (
+            price_tables(self._microgrid, self._sampler, {**first, **last}, [])
+            for first, last in ((expected, actual), (actual, expected))
+        )
+        return {name: self._with_error(happens[name], forecast[name]).tolist() for name in PRICES}
 
     def _note_sources(self, actual: Mapping[str, Series], expected: Mapping[str, Series]) -> None:
         own_day = self._microgrid.conditions.get("typical_day", {})
@@ -108,28 +139,94 @@ class TableBuilder:
             if not (name in actual and name in expected) and (actual or name not in own_f):
                 f = self._microgrid.forecast_error(name)
                 notes.setdefault(f"forecast errors are modelled with f = {f:g}", []).append(name)
+        if ahead := [n for n in (*PRICES, *voltage_profiles(self._microgrid)) if n in actual and n not in expected]:
+            self._notes.append(f"No forecast for {', '.join(ahead)}, assumed known ahead.")
         self._notes += [f"Profile {', '.join(names)}: {text}." for text, names in notes.items()]
 
-    def _pair(self, name: str, actual: Series | None, expected: Series | None) -> tuple[Array, Array]:
-        if actual is not None and expected is not None:
-            happens, forecast = self._per_unit(name, actual), self._per_unit(name, expected)
-            scaled = happens + self._settings.forecast_error * (forecast - happens)
-            return happens, np.maximum(scaled, np.minimum(np.minimum(happens, forecast), 0.0))
-        if actual is not None:
-            happens = self._per_unit(name, actual)
-            return happens, self._disturbed(name, happens)
-        forecast = (
-            self._sampler.from_typical_day(self._typical[name]) if expected is None else self._per_unit(name, expected)
-        )
-        return self._disturbed(name, forecast), forecast
+    def _given(self, name: str, actual: Series | None, expected: Series | None) -> _Given:
+        if actual is None and expected is None:
+            return None, self._sampler.from_typical_day(self._typical[name])
+        return actual and self._per_unit(name, actual), expected and self._per_unit(name, expected)
 
-    def _disturbed(self, name: str, values: Array) -> Array:
-        settings = self._settings
-        rng = random_stream(self._seed, "weather", name)
-        noise = correlated_noise(rng, len(values), self._sampler.timeline.step_h, settings.error_correlation_h)
-        f = settings.forecast_error * self._microgrid.forecast_error(name)
-        ceiling = max(1.0, values.max()) if name in self._microgrid.renewable_profiles else np.inf
-        return disturb(values, f, noise, settings.error_distribution, ceiling)
+    def _pairs(self, given: Mapping[str, _Given], stream: str, step_h: float) -> dict[str, tuple[Array, Array]]:
+        """What happens and the day-ahead forecast, for each profile."""
+        known = {name: next(values for values in pair[::-1] if values is not None) for name, pair in given.items()}
+        storm = storm_factor(self._wind_pu(known), self._settings.storm_error)
+        pairs = {}
+        for name, (happens, forecast) in given.items():
+            if happens is not None and forecast is not None:
+                scaled = self._with_error(happens, forecast)
+                pairs[name] = happens, np.maximum(scaled, np.minimum(np.minimum(happens, forecast), 0.0))
+            else:
+                made = self._disturbed(name, known[name], storm, stream, step_h)
+                pairs[name] = (made, known[name]) if happens is None else (happens, made)
+        return pairs
+
+    def _wind_pu(self, known: Mapping[str, Array]) -> Array:
+        """All turbines together, per unit of their rating."""
+        units, turbines = self._microgrid.units, np.flatnonzero(wind_turbines(self._microgrid))
+        wind_mw = sum((units.nominal_p_mw[unit] * known[units.profile[unit]] for unit in turbines), np.zeros(1))
+        return wind_mw / max(units.nominal_p_mw[turbines].sum(), 1e-12)
+
+    def _disturbed(self, name: str, values: Array, storm: Array, stream: str, step_h: float) -> Array:
+        settings, renewable = self._settings, name in self._microgrid.renewable_profiles
+        rng = random_stream(self._seed, stream, name)
+        noise = correlated_noise(rng, len(values), step_h, settings.error_correlation_h)
+        f = settings.forecast_error * self._microgrid.forecast_error(name) * (storm if renewable else 1.0)
+        return disturb(values, f, noise, settings.error_distribution, max(1.0, values.max()) if renewable else np.inf)
+
+    def _history(
+        self, actual: Mapping[str, Series], expected: Mapping[str, Series], run: Mapping[str, tuple[Array, Array]]
+    ) -> Message | None:
+        """Whole days up to the start of the run: from the files as far back as they go, else from the error model."""
+        timeline, profiles = self._sampler.timeline, self._microgrid.profiles
+        step_s = history_step_s(timeline)
+        # The error model knows nothing of a real forecast's errors, so it never stands in for them.
+        real = [side[name] for name in profiles if name in actual and name in expected for side in (actual, expected)]
+        days = min([self._settings.history_days, *(self._days_before(series) for series in real)])
+        if not days or not profiles:
+            return None
+        made = [name for name in profiles if name not in actual or name not in expected]
+        self._notes.append(
+            f"The controller learns from {days} days before the run"
+            + (f"; the error model makes their errors for {', '.join(made)}." if made else ", all from the files.")
+        )
+        given: dict[str, _Given] = {}
+        for name in profiles:
+            base = self._made_up(name, run[name][1][: DAY_S // timeline.step_s : step_s // timeline.step_s], days)
+            happens, forecast = (
+                self._past(name, side[name], base) if name in side else None for side in (actual, expected)
+            )
+            given[name] = happens, base if happens is None and forecast is None else forecast
+        pairs = self._pairs(given, "history", step_s / 3600).values()
+        return {
+            "step_s": step_s,
+            "actual": [values.tolist() for values, _ in pairs],
+            "day_ahead": [values.tolist() for _, values in pairs],
+        }
+
+    def _days_before(self, series: Series) -> int:
+        return max((self._sampler.timeline.origin - series.values.index[0]).days, 0)
+
+    def _made_up(self, name: str, forecast_day: Array, days: int) -> Array:
+        """Earlier days like the forecast for the first, which gives nothing away, under other wind and sun."""
+        microgrid = self._microgrid
+        if name in np.array(microgrid.units.profile, dtype=object)[wind_turbines(microgrid)]:
+            rng = random_stream(self._seed, "earlier wind")
+            return made_up_wind(rng, days * len(forecast_day), 24 / len(forecast_day))
+        if name in microgrid.renewable_profiles:
+            return made_up_sun(random_stream(self._seed, "earlier sun"), forecast_day, days)
+        return np.tile(forecast_day, days)
+
+    def _past(self, name: str, series: Series, base: Array) -> Array:
+        """`base`, with the days that the series covers taken from it."""
+        timeline = self._sampler.timeline
+        step_s = history_step_s(timeline)
+        count = min(self._days_before(series) * DAY_S // step_s, len(base))
+        values = resample(series, timeline.stamps(np.arange(-count, 1) * step_s))
+        if series.kind == "power_kw":
+            values = values / (1e3 * self._microgrid.nominal_mw(name))
+        return np.concatenate([base[: len(base) - count], values])
 
     def _per_unit(self, name: str, series: Series) -> Array:
         values = self._sampler.from_series(series)
