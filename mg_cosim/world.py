@@ -21,6 +21,7 @@ from mg_cosim.results.format import SUMMARY
 from mg_cosim.results.result import Result, load_result
 from mg_cosim.scenario import Scenario
 from mg_cosim.simulators import CLASSES, MODELS
+from mg_cosim.simulators.base import WAIT
 from mg_cosim.simulators.supervision import SupervisedWorld, explained
 
 Simulators = Mapping[str, Mapping[str, Any]]
@@ -108,6 +109,17 @@ def _never_started(simulators: Simulators, started: list[Any]) -> list[str]:
     ]
 
 
+def _hold_back_sources(world: mosaik.World, entities: dict[str, Any]) -> None:
+    """Does the job of mosaik's lazy stepping with two waits a step in place of twelve.
+
+    The feedback keeps the other four in step. These two would run ahead, and fill the memory with their messages.
+    """
+    for name in ("forecast", "outage"):
+        world.connect(
+            entities["controller"], entities[name], ("events", WAIT), time_shifted=True, initial_data={"events": None}
+        )
+
+
 class _Run:
     """Runs in a thread with an event loop of its own.
 
@@ -181,16 +193,19 @@ class _Run:
         config = {name: dict(entry) for name, entry in {**SIM_CONFIG, **self._simulators}.items()}
         world = SupervisedWorld(config, lambda: self._signal is not None)
         try:
-            self._wire(world, out)
-            factor = self._setup.params("grid")["setup"]["settings"]["real_time_factor"]
-            world.run(until=self._setup.until, rt_factor=factor or None, print_progress=False, shutdown=False)
+            entities = self._wire(world, out)
+            factor = self._setup.params("grid")["setup"]["settings"]["real_time_factor"] or None
+            lazy = bool(factor or self._simulators or self._extend)
+            if not lazy:
+                _hold_back_sources(world, entities)
+            world.run(self._setup.until, rt_factor=factor, print_progress=False, lazy_stepping=lazy, shutdown=False)
         except Exception as error:
             if not self._signal:
                 self._errors.append(explained(error, "The run"))
         finally:
             self._end(world)
 
-    def _wire(self, world: SupervisedWorld, out: Path) -> None:
+    def _wire(self, world: SupervisedWorld, out: Path) -> dict[str, Any]:
         entities = {}
         for name, model in MODELS.items():
             simulator = world.start(name, sim_id=name, **self._params(name, out))
@@ -211,6 +226,7 @@ class _Run:
             self._extend(world, entities)
         if problems := _never_started(self._simulators, world.started):
             raise InputError(*problems)
+        return entities
 
     def _params(self, name: str, out: Path) -> dict[str, Any]:
         if name != "recorder":

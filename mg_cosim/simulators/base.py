@@ -24,6 +24,8 @@ MODEL_TABLES = {
     "Storage": "storage",
 }
 UNIT_MODELS = ("StaticGen", "Gen", "Storage")
+WAIT = "_wait"
+"""An input of every main entity whose value is ignored: connecting to it only orders the steps."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Adapter(mosaik_api_v3.Simulator):
                 attribute.model, {"public": attribute.model == self.MODEL, "params": [], "attrs": []}
             )
             model["attrs"].append(attribute.name)
+        models[self.MODEL]["attrs"].append(WAIT)
         super().__init__({"api_version": "3.0", "type": "time-based", "models": models})
         self._readers = {(each.model, each.name): each.read for each in self.ATTRIBUTES}
         self._entities: dict[str, tuple[str, int]] = {}

@@ -100,3 +100,16 @@ def test_bad_arguments_get_the_usage(arguments):
     done = subprocess.run([*ENTRY, *arguments], capture_output=True, text=True)
     assert done.returncode == 2
     assert done.stderr.startswith("usage:")
+
+
+def test_a_part_that_the_other_process_cannot_import_is_named(capfd):
+    controller = {"cmd": "%(python)s -m mg_cosim.simulators controller %(addr)s", "cwd": sys.prefix}
+    scenario = mg_cosim.Scenario(days=0.02, parts={"replanning": OnlyHere})
+    with pytest.raises(mg_cosim.InputError, match=r"Cannot find the replanning part.*OnlyHere"):
+        mg_cosim.run(scenario, simulators={"controller": controller})
+    assert capfd.readouterr().err == ""
+
+
+class OnlyHere:
+    def replan(self, *given):
+        return None

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import mg_cosim
+from mg_cosim.simulators.base import Adapter
 from mg_cosim.simulators.controller import ControllerSimulator
 from mg_cosim.simulators.grid import GridSimulator
 from mg_cosim.simulators.hardware import HardwareSimulator
@@ -130,6 +131,19 @@ def test_run_works_twice_and_inside_a_running_loop():
     assert len(first.steps) == 8
     pd.testing.assert_frame_equal(first.steps, second.steps, check_exact=True)
     assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+
+
+def test_no_simulator_runs_ahead_of_the_others(monkeypatch):
+    step = Adapter.step
+
+    def noting(self, time, inputs, max_advance):
+        SEEN.append(time)
+        return step(self, time, inputs, max_advance)
+
+    monkeypatch.setattr(Adapter, "step", noting)
+    mg_cosim.run(quick(100))
+    assert len(SEEN) == 600
+    assert (np.maximum.accumulate(SEEN) - SEEN).max() <= 300
 
 
 def test_another_simulator_takes_the_place_of_ours():

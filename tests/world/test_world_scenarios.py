@@ -40,3 +40,11 @@ def test_mosaik_pandapower_as_the_grid_gives_the_same_voltages():
     assert theirs.shape == (12, 14)
     assert np.ptp(theirs.to_numpy()) > 1e-3
     np.testing.assert_allclose(theirs, ours.res["bus"]["vm_pu"], rtol=0, atol=1e-6)
+
+
+def test_an_own_replanning_rule_decides_when_to_plan(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scenarios")
+    scenario = mg_cosim.Scenario(days=0.1, parts={"replanning": "own_controller_part:EveryTwoHours"})
+    events = mg_cosim.run(scenario).events.query("kind == 'replan'")
+    assert events.time.dt.strftime("%H:%M").tolist() == ["02:00"]
+    assert events.reason.tolist() == ["the plan is two hours old"]
