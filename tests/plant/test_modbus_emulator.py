@@ -105,3 +105,5 @@ def test_a_run_matches_the_simulated_one_and_outlives_the_emulator(emulator, mon
     # The new emulator starts half full again, and the result takes its word.
     stored_mw = battery_mw.iloc[28] * 0.86 ** (0.5 * np.sign(battery_mw.iloc[28]))
     assert result.res["storage"]["soc_percent"][0].iloc[28] == pytest.approx(50 + 100 * stored_mw / 12 / 0.2, abs=0.001)
+    forgotten = abs(result.res["storage"]["soc_percent"][0].iloc[27] - 50) > 1
+    assert list(events.time[events.kind == "soc_drift"]) == [result.steps.index[28]] * int(forgotten)
