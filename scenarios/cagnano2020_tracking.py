@@ -19,14 +19,7 @@ OUT = Path("results/cagnano2020")
 # The experiment ran for 24 hours from 10:00 on 24 July 2018.
 DAY = mg_cosim.Scenario(network="prince-lab", controller="cagnano2020", start="2018-07-24T10:00")
 END_OF_CHARGE_PERCENT = 75.0
-MODELS = {
-    "recorder": "Recorder",
-    "forecast": "Forecast",
-    "outage": "Outages",
-    "controller": "Controller",
-    "hardware": "Hardware",
-    "grid": "Grid",
-}
+MODELS = {name: name.title() for name in mg_cosim.SIM_CONFIG} | {"outage": "Outages"}
 
 
 class PlanOnly:

@@ -52,7 +52,8 @@ class OnlineDispatch:
         short_mw = self._read_meters(now, plan, pools)
         low_mw, high_mw = self._limits_mw(now, plan, room)
         linear, quadratic = self._costs(now, plan, room)
-        p_mw, relaxed, pcc_p_mw, prices = low_mw.copy(), {}, 0.0, []
+        p_mw, pcc_p_mw, prices = low_mw.copy(), 0.0, []
+        relaxed: dict[str, str] = {}
         for pool in pools:
             here = pool.units
             exchange_mw = self._target_mw(now, plan) if pool.key == _GRID else 0.0
