@@ -57,7 +57,7 @@ def check_design(controllers: Any, seeds: Any, vary: Mapping[str, Any] | None, s
         for item in fields(Settings)
         if item.metadata.get("user_only") and (item.name in settings or item.name in design.vary)
     ]
-    count = math.prod(map(len, (design.controllers, design.seeds, *design.vary.values())))
+    count = len(design.controllers) * len(design.seeds) * math.prod(map(len, design.vary.values()))
     if count > MOST_RUNS:
         problems.append(f"The study has {count:,} runs, and {MOST_RUNS:,} is the most: split it.")
     if problems:

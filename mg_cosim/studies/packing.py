@@ -51,7 +51,7 @@ def make_job(scenario: Scenario, design: Design) -> tuple[Job, Message]:
         "profiles": [_content_digest(source) for source in travelling.profiles],
         "forecast": [_content_digest(source) for source in travelling.forecast],
         # These also hold the profiles that came with the network.
-        "time series": _digest(json.dumps(setup.params("forecast")["tables"], sort_keys=True)),
+        "time series": _digest(json.dumps(setup.params("forecast") | {"setup": None}, sort_keys=True)),
         "parts": {role: _code_digest(part) for role, part in travelling.parts.items()},
         "versions": header["versions"],
     }

@@ -126,7 +126,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_table(tmp_path, start, m
     stamps = pd.date_range("2025-06-02", periods=48, freq="h", name="time")
     pd.DataFrame({"buy_price": 0.4 + stamps.hour / 50}, stamps).to_csv("prices.csv")
     parts = {"replanning": "part_at_home:EveryTenMinutes"}
-    request = Scenario(network="net.json", profiles="prices.csv", days=0.015, parts=parts), ["bilayer", "rule-based"], 4
+    request = Scenario(network="net.json", profiles="prices.csv", days=0.015, parts=parts), ["bilayer", "rule-based"], 3
 
     with distributed.Client(address, set_as_default=False, timeout=120) as client, ThreadPoolExecutor(1) as thread:
         client.wait_for_workers(2, timeout=120)
@@ -138,7 +138,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_table(tmp_path, start, m
         wait_for(lambda: spread.done() or (ended(home / "cluster") and client.processing()[doomed]))
         workers[0].kill()
         assert not spread.done(), spread.result()
-        assert spread.result().runs.status.tolist() == ["ok"] * 8
+        assert spread.result().runs.status.tolist() == ["ok"] * 6
 
     serial = study(*request, out="serial", workers=1, report=False)
     assert serial.runs.schedule_calls[0] > 1, "the user's part was in use"
