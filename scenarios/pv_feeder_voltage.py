@@ -57,14 +57,15 @@ def picture(results: dict[str, mg_cosim.Result], table: pd.DataFrame) -> Figure:
             fontsize=11,
         )
         ax.set_ylim(bottom=0.98)
+        ax.legend(loc="upper left", fontsize="small")
         ax.label_outer()
     return figure
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="only one hour from noon")
-    span = {"start": "2025-06-02T12:00", "days": 1 / 24} if parser.parse_args().quick else {"start": "2025-06-02"}
+    parser.add_argument("--quick", action="store_true", help="only the hour from 11:00")
+    span = {"start": "2025-06-02T11:00", "days": 1 / 24} if parser.parse_args().quick else {"start": "2025-06-02"}
     results = {
         name: mg_cosim.run(mg_cosim.Scenario(network=feeder(), **choices, **span), OUT / name)
         for name, choices in RUNS.items()

@@ -82,7 +82,9 @@ def test_the_verdict_says_where_when_and_how_long(result, tmp_path):
     assert "Voltage limit broken for 10 min, from 2025-01-01 00:05 to 00:15, at bus 6 " in page
     assert "No voltage for 5 min, from 2025-01-01 00:20 to 00:25, at bus 6 " in page
     assert "were kept" not in page
-    assert "limits of the network were kept: 0.9500 to 1.0000 pu" in page_of(with_voltages(result, [0.95]), tmp_path)
+    assert "network were kept. Voltages lay from 0.9500 to 1.0000 pu" in page_of(
+        with_voltages(result, [0.95]), tmp_path
+    )
 
 
 def test_a_year_stays_small_and_keeps_one_bad_step_of_each_kind(result, tmp_path):

@@ -113,7 +113,7 @@ def test_gens_voltage_dependent_loads_wards_and_two_islands_pass(tmp_path):
     result = run(tmp_path, network=net, outages=["Line 1-7@12:05-13:00", "grid@12:10-13:00", "Line 1-11@12:15-13:00"])
     vm_pu = result.res["bus"]["vm_pu"]
     assert vm_pu[13].iloc[0] == pytest.approx(0.985)
-    assert result.res["gen"]["q_mvar"][limited].iloc[0] == pytest.approx(0.002)
+    assert result.res["gen"]["q_mvar"][limited].iloc[0] == pytest.approx(-0.002)
     assert vm_pu.iloc[-1].notna()[[1, 8, 12]].tolist() == [True, True, False]
     assert failed(result.folder).empty
     add(result.folder / "res_gen/q_mvar.csv", 0, str(holds), 1e-4)

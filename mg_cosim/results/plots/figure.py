@@ -27,8 +27,9 @@ def _plain(text: str) -> str:
 
 
 def to_figure(chart: Chart, ax: Axes | None) -> Figure:
+    alone = ax is None
     if ax is None:
-        ax = _NotebookFigure(figsize=(8, 1.3 + chart.height_px / 100), layout="constrained").subplots()
+        ax = _NotebookFigure(figsize=(8, 1.7 + chart.height_px / 100), layout="constrained").subplots()
     for layer in chart.layers:
         _draw(ax, chart, layer)
     ax.set(title=_plain(chart.title), xlabel=_plain(chart.x_label), ylabel=chart.y_label)
@@ -38,7 +39,10 @@ def to_figure(chart: Chart, ax: Axes | None) -> Figure:
         span = Normalize(scale.low_pu, scale.high_pu)
         ax.figure.colorbar(ScalarMappable(span, colours), ax=ax, label="Voltage (pu)")
     if any(layer.label for layer in chart.layers):
-        ax.legend(fontsize="small", ncols=2)
+        if alone:
+            ax.figure.legend(loc="outside lower center", fontsize="small", ncols=4, frameon=False)
+        else:
+            ax.legend(fontsize="small")
     return cast(Figure, ax.figure.figure)
 
 
@@ -57,7 +61,7 @@ def _set_axes(ax: Axes, chart: Chart) -> None:
         ax.set_ylim(len(chart.rows) - 0.5, -0.5)
     elif chart.is_map:
         ax.set_axis_off()
-        ax.margins(0.08)
+        ax.margins(0.08, 0.15)
         ax.set_aspect("equal" if chart.true_shape else "auto")
     else:
         ax.ticklabel_format(axis="y", useOffset=False)

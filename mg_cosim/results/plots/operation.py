@@ -64,7 +64,9 @@ def supply(run: RunView) -> Chart:
     layers: list[Layer] = [
         run.held(label, run.per_mw * run.steps[f"{name}_mw"], colour)
         for label, name, colour in lines
-        if name == "demand" or run.steps[f"{name}_mw"].max() > 1e-6 * run.microgrid.size_mw
+        if name == "demand"
+        or (name == "renewable" and run.microgrid.renewable_profiles)
+        or run.steps[f"{name}_mw"].max() > 1e-6 * run.microgrid.size_mw
     ]
     return run.over_time("Demand, wind and sun", _power(run), layers)
 
@@ -209,6 +211,7 @@ def costs(run: RunView) -> Chart:
     layers = [
         Boxes("", np.zeros(1), np.array([kpis[name]]), BLACK if name == "total_cost" else BLUE, row)
         for row, name in enumerate(names)
+        if kpis[name]
     ]
     rows = [f"{name.removesuffix('_cost').replace('_', ' ')}: {round(kpis[name], 2) + 0.0:,.2f}" for name in names]
     unit = run.result.summary["currency"] or "in the currency of the prices"

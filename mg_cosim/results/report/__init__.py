@@ -15,8 +15,11 @@ def write_report(result: Result, path: str | Path | None = None) -> Path:
         if result.folder is None:
             raise InputError("This result has no folder, since it was run without `out`: give a path for the report.")
         path = result.folder / "report.html"
-    scenario = result.summary["scenario"]
-    page = render_page(f"{scenario['network']} under {scenario['controller']}", sections(RunView(result)))
+    run, scenario = RunView(result), result.summary["scenario"]
+    network = scenario["network"]
+    if "pandapowerNet" in network:
+        network = run.net.get("name") or "A pandapower net"
+    page = render_page(f"{network} under {scenario['controller']}", sections(run))
     try:
         Path(path).write_text(page, encoding="utf-8")
     except OSError as error:

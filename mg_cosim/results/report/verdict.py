@@ -32,7 +32,9 @@ def verdict(run: RunView, checks: VoltageChecks) -> list[Block]:
         blocks.append(Verdict(f"This run is incomplete: it stopped at {end}, and all figures end there.", "warning"))
     if "voltage" not in broken and not np.isnan(run.vm_pu).all():
         kept = "The voltage limits were kept" if broken else "All limits of the network were kept"
-        blocks.append(Verdict(f"{kept}: {np.nanmin(run.vm_pu):.4f} to {np.nanmax(run.vm_pu):.4f} pu.", "good"))
+        blocks.append(
+            Verdict(f"{kept}. Voltages lay from {np.nanmin(run.vm_pu):.4f} to {np.nanmax(run.vm_pu):.4f} pu.", "good")
+        )
     for kind, where in broken.items():
         name, tables = _LIMITS[kind]
         blocks.append(Verdict(f"{name} limit broken {_where_and_when(run, where, tables)}.", "bad"))
