@@ -1,0 +1,114 @@
+"""HiGHS, GLPK and solvers by name: the same optimum, and no stale values after a failure."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sparse
+from physics import assert_physical
+from small_nets import add_battery, add_generator, events, feeder, first_plan, run
+
+import mg_cosim
+from mg_cosim.control.schedule.solvers import IN_PROCESS, Program, solve_highs
+
+both_solvers = pytest.mark.parametrize("solve", IN_PROCESS.values(), ids=list(IN_PROCESS))
+
+
+def knapsack(least, most):
+    weights, values = sparse.csc_matrix([[6.0, 4.0, 8.0]]), np.array([7.0, 4.0, 10.0])
+    return Program(
+        -values, weights, np.array([least]), np.array([most]), np.zeros(3), np.ones(3), np.ones(3, bool), 100
+    )
+
+
+@both_solvers
+def test_a_knapsack_is_solved_with_its_offset(solve):
+    x, outcome = solve(knapsack(-np.inf, 10.0), 10, 0)
+    assert (outcome.objective, outcome.timed_out) == (pytest.approx(89), False)
+    assert x == pytest.approx([1, 1, 0])
+
+
+@both_solvers
+@pytest.mark.parametrize("bounds", [(19.0, 30.0), (7.0, 7.0)], ids=["relaxation", "integers"])
+def test_infeasibility_raises(solve, bounds):
+    with pytest.raises(mg_cosim.NoPlanError):
+        solve(knapsack(*bounds), 10, 0)
+
+
+@both_solvers
+def test_a_time_limit_gives_the_best_point_and_its_gap(solve):
+    # A market split problem: choosing nothing is feasible, the bound stays at 1, and the best choice takes hours.
+    weights = np.random.default_rng(0).integers(0, 100, (6, 50)).astype(float)
+    halves, chosen = weights.sum(axis=1) // 2, np.arange(56) < 50
+    matrix = sparse.csc_matrix(np.hstack([weights, np.eye(6)]))
+    program = Program(1.0 * ~chosen, matrix, halves, halves, np.zeros(56), np.where(chosen, 1, np.inf), chosen, 1.0)
+    x, outcome = solve(program, 1.0, 0)
+    missed = halves - weights @ np.round(x[chosen])
+    assert outcome.timed_out
+    assert missed.min() >= 0
+    assert outcome.objective == pytest.approx(1 + missed.sum())
+    assert outcome.gap == pytest.approx(missed.sum() / outcome.objective, abs=0.02)
+
+
+def test_glpk_and_highs_agree_on_a_day_of_lv14():
+    scenario = mg_cosim.Scenario(controller="lei2019", days=1 / 288, settings={"mip_gap": 1e-6})
+    highs, glpk = (first_plan(mg_cosim.run(replace(scenario, solver=name))) for name in ("highs", "glpk"))
+    assert glpk.objective.iloc[0] == pytest.approx(highs.objective.iloc[0], rel=1e-4)
+    assert glpk.filter(like="running").equals(highs.filter(like="running"))
+
+
+def small_run(**options):
+    net = feeder()
+    add_generator(net, 50, 0.3, min_kw=10)
+    add_battery(net, 10, 20)
+    return run(net, 2, **options)
+
+
+def test_a_solver_by_name_finds_the_same_plan():
+    # The unit runs flat out, and the battery moves 10 kWh from the cheap hour to the dear one.
+    result = small_run(solver="appsi_highs", series={"buy_price": [0.4, 0.6]}, settings={"soc_cost": 1})
+    assert not len(events(result, "fallback"))
+    assert first_plan(result).objective.iloc[0] == pytest.approx(30 + 0.4 * 60 + 0.6 * 40, abs=0.01)
+
+
+def test_a_plan_from_a_time_limit_is_used_and_reported(monkeypatch):
+    def cut_short(*args):
+        x, outcome = solve_highs(*args)
+        return x, replace(outcome, timed_out=True, gap=0.125)
+
+    monkeypatch.setitem(IN_PROCESS, "highs", cut_short)
+    result = small_run()
+    assert "12.5" in events(result, "time_limit").reason.iloc[0]
+    assert (result.plans.gap == 0.125).all()
+    assert not len(events(result, "fallback"))
+
+
+def failing(monkeypatch, fails):
+    calls = []
+
+    def solve_or_fail(*args):
+        calls.append(args)
+        if fails(len(calls)):
+            raise mg_cosim.NoPlanError("Time limit reached")
+        return solve_highs(*args)
+
+    monkeypatch.setitem(IN_PROCESS, "highs", solve_or_fail)
+
+
+def test_without_a_plan_the_rules_take_over_until_there_is_one(monkeypatch):
+    failing(monkeypatch, lambda call: call == 1)
+    result, rules = small_run(), small_run(controller="rule-based")
+    assert_physical(result)
+    (reason,) = events(result, "fallback", "rule-based").reason
+    assert "Time limit reached" in reason
+    assert list(events(result, "fallback_end").time) == [result.steps.index[12]]
+    assert list(result.steps.dispatch_status) == ["plan"] * 12 + ["ok"] * 12
+    for name in ("sgen", "storage"):
+        assert result.res[name]["p_mw"].iloc[:12].equals(rules.res[name]["p_mw"].iloc[:12])
+
+
+def test_a_failed_day_ahead_plan_does_not_leave_yesterdays_in_force(monkeypatch):
+    failing(monkeypatch, lambda call: call > 2)
+    result = small_run(controller="bilayer", start="2025-06-02 23:00")
+    assert result.steps.planned_pcc_p_mw.isna().tolist() == [False] * 12 + [True] * 12
+    assert list(events(result, "fallback").time) == [result.steps.index[12]]
