@@ -27,7 +27,7 @@ from mg_cosim.plant.outages import scripted_outages
 from mg_cosim.scenario import Scenario
 from mg_cosim.series.tables import Sampler, TableBuilder, price_tables
 from mg_cosim.settings import Settings, check_steps, parse_settings, scaled_defaults
-from mg_cosim.timeline import Timeline
+from mg_cosim.timeline import DAY_S, Timeline
 
 _LIBRARIES = (
     "mg-cosim",
@@ -115,7 +115,7 @@ def prepare(scenario: Scenario) -> Setup:
     )
     hardware = problems.attempt(hardware_params, microgrid, settings, notes)
     problems.stop_if()
-    price_per_mwh = _reference_price(microgrid, prices, timeline)
+    price_per_mwh = _reference_price(microgrid, prices | tables["expected_prices"], timeline)
     notes += price_shedding(net, price_per_mwh)
     settings = _with_scaled_defaults(settings, given, microgrid, price_per_mwh, notes)
     network_json = pp.to_json(net)
@@ -156,11 +156,11 @@ def _seed(given: Any) -> int:
 
 
 def _reference_price(microgrid: Microgrid, prices: dict[str, Array], timeline: Timeline) -> float:
-    """The highest price per MWh of the run's tariff or of a generator at full power."""
+    """The highest price per MWh that is expected, or of a generator at full power."""
     units = microgrid.units
     highest = units.marginal_per_mwh(np.where(units.generator, units.max_p_mw, 0.0))[units.generator].max(initial=0.0)
     if microgrid.ties.in_service.any() or highest <= 0:
-        highest = max(highest, *(1e3 * np.abs(values[: timeline.steps]).max() for values in prices.values()))
+        highest = max(highest, *(1e3 * np.abs(values[: max(timeline.steps, DAY_S // timeline.step_s)]).max() for values in prices.values()))
     return float(highest) or 100.0
 
 

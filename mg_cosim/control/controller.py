@@ -116,7 +116,8 @@ class Controller:
     def _record(self, now: Situation, decision: Decision) -> Message:
         site, plan = self._site, self._plan
         units = site.microgrid.units
-        up_mw, down_mw = unit_reserves(units, decision.p_mw, decision.running & now.layout.unit_ready, now.state.e_mwh)
+        e_mwh = now.state.e_mwh + units.energy_gain_mwh(decision.p_mw, site.timeline.step_h)
+        up_mw, down_mw = unit_reserves(units, decision.p_mw, decision.running & now.layout.unit_ready, e_mwh)
         bounds: Array = np.full(4, np.nan)
         planned_mw = np.full(units.count, np.nan)
         if plan:

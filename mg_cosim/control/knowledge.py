@@ -36,6 +36,9 @@ class Knowledge:
         else:
             demand_mva, available_mw, grid_vm_pu = (table[0] for table in self._expected(time_s))
         row, pcc_p_mw = self._row(time_s), inputs.get("pcc_p_mw")
+        prices = {name: self._forecast[name][row] for name in ("buy_price", "sell_price")}
+        if seen and site.settings.dispatch_sees == "present":
+            prices = seen
         return Situation(
             time_s=time_s,
             state=self._state,
@@ -44,8 +47,8 @@ class Knowledge:
             demand_mva=demand_mva,
             available_mw=available_mw,
             grid_vm_pu=grid_vm_pu,
-            buy_price=1e3 * self._forecast["buy_price"][row],
-            sell_price=1e3 * self._forecast["sell_price"][row],
+            buy_price=1e3 * prices["buy_price"],
+            sell_price=1e3 * prices["sell_price"],
             pcc_p_mw=np.nan if pcc_p_mw is None else pcc_p_mw,
             announced_pcc_mw=announced_pcc_mw,
         )

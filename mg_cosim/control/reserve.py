@@ -152,6 +152,9 @@ class PricedReserve:
     """Prices each slice of reserve by the chance that it is called on, and never asks less than Lei's lower boundary."""
 
     SIGMAS = 3.2
+    WINDOW_H = 0.25
+    HOLD_H = 1.5
+    """Errors last, so a store's reserve counts only as far as its energy does."""
 
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -174,8 +177,8 @@ class PricedReserve:
         return ReserveNeed(
             np.maximum(up_mw, self.SIGMAS * sigma_mw),
             np.maximum(down_mw, self.SIGMAS * sigma_mw),
-            local_prices=tuple(1e3 * settings.deviation_cost * called),
+            local_prices=tuple(np.minimum(1e3 * settings.deviation_cost * called, site.price_per_mwh)),
             supply_prices=tuple(shedding * called),
-            window_h=0.25,
-            hold_h=0.5,
+            window_h=self.WINDOW_H,
+            hold_h=self.HOLD_H,
         )

@@ -29,6 +29,7 @@ _RANGES = (
     (("storage",), ("max_e_mwh",), _ABOVE_ZERO, 1e9, "the capacity, above 0"),
     (("ext_grid",), ("min_power_factor",), 0, 1, "a power factor from 0 to 1"),
     (BRANCH_TABLES, ("max_loading_percent",), 0, _INF, "a percentage"),
+    (("sgen", "gen"), ("commitment_priority",), -_INF, _INF, "a number"),
     (("line",), ("length_km", "max_i_ka"), _ABOVE_ZERO, _INF, "a number above 0"),
 )
 _FLAGS = ((("load",), "interruptible"), (UNIT_TABLES, "grid_forming"), (UNIT_TABLES, "controllable"))

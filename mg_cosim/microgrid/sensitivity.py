@@ -61,8 +61,9 @@ class _Pattern:
 
     def __init__(self, topology: Topology, held: tuple[int, ...]) -> None:
         n = topology.nodes
-        entries = topology.y_sparse.tocoo()
-        self._y, self._entries = topology.y, entries.data
+        # Adding the identity gives every node a diagonal entry, also one that has lost all its branches.
+        entries = (abs(topology.y_sparse) + sparse.identity(n)).tocoo()
+        self._y, self._entries = topology.y, np.asarray(topology.y_sparse[entries.row, entries.col]).ravel()
         self._row, self._column = entries.row, entries.col
         self._diagonal = np.flatnonzero(entries.row == entries.col)
         self.y_ports = topology.y_sparse.tocsr()[topology.port_node].toarray()

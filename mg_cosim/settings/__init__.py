@@ -40,7 +40,7 @@ class Settings(HardwareSettings, OnlineSettings, AdaptiveSettings):
     voltage_cost: float = _scaled("0.0015 × price × size in kW", "β1: per hour and volt of deviation, at 400 V")
     soc_cost: float = _scaled("0.6 × price", "β2: per kWh by which a store misses its first state at midnight")
     tracking_cost: float = _scaled("25 × price / size in kW", "β3: per hour and kW² of distance from the plan")
-    deviation_cost: float = _scaled("0.6 × price", "per kWh by which `bilayer` lets the exchange leave its plan")
+    deviation_cost: float = _scaled("6 × price", "per kWh by which `bilayer` lets the exchange leave its plan")
     curtailment_cost: float = _scaled("price", "per kWh of wind and sun that is not used")
     # Grid connection
     power_factor_limit: bool = setting(True, "dispatch keeps the `min_power_factor` of each `ext_grid`")
@@ -66,7 +66,7 @@ def scaled_defaults(size_kw: float, price_per_kwh: float, tie_line_kw: float) ->
         "voltage_cost": 0.0015 * price_per_kwh * size_kw,
         "soc_cost": 0.6 * price_per_kwh,
         "tracking_cost": 25 * price_per_kwh / size_kw,
-        "deviation_cost": 0.6 * price_per_kwh,
+        "deviation_cost": 6 * price_per_kwh,
         "curtailment_cost": price_per_kwh,
         "dead_band_kw": 0.05 * min(tie_line_kw, size_kw),
     }

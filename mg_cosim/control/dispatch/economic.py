@@ -14,6 +14,8 @@ from mg_cosim.microgrid.model import VOLTS_PER_PU
 
 _SOFTNESS = 0.1
 """The share of β3 with which units are drawn to the plan. It lets real costs decide who answers an error."""
+_STORE_STIFFNESS = 4.0
+"""Generators answer a lasting error, and stores what the generators cannot."""
 _RECOVERY_H = 1.0
 _LAST_SHARE = 0.005
 """Of a grid-forming store's capacity, kept back so that an island can live on wind and sun."""
@@ -34,8 +36,9 @@ class EconomicDispatch:
         curtail_price = 1e3 * settings.curtailment_cost + 1e-3 * site.price_per_mwh
         if plan.curtailed_mw[row] < 1e-4 * site.microgrid.size_mw:
             curtail_price += 2 * deviation_price + 3 * site.price_per_mwh
+        weight = _SOFTNESS * 1e6 * settings.tracking_cost * np.where(site.microgrid.units.storage, _STORE_STIFFNESS, 1.0)
         store_price = self._store_price(now, plan, row, deviation_price)
-        goal = following(site, room, planned_mw, _SOFTNESS * 1e6 * settings.tracking_cost, store_price, curtail_price)
+        goal = following(site, room, planned_mw, weight, store_price, curtail_price)
         goal = replace(
             goal,
             buy_price=now.buy_price,

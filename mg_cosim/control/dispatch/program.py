@@ -149,6 +149,7 @@ class Program:
         column = np.full(self._site.microgrid.units.count, -1)
         column[self._p] = np.arange(len(self._p))
         self._rated_p = column[self._q[self._rated]]
+        self._cuts: list[tuple[Array, Array]] = []
 
     def _cones(self, port_p: Array) -> tuple[int, ...]:
         """Jiang's (20) is two cones and a dead band. Each iteration keeps to the convex one that it is in."""
@@ -236,7 +237,9 @@ class Program:
         hessian += (tangents.T * (self._memory.circle_price[units] / self._rating)) @ tangents
         # A unit whose active power is pinned at its rating has no room, but the row must stay feasible.
         forced = np.abs(clip(0 * radius, self._goal.room.low_mw[units], self._goal.room.high_mw[units])) / self._size
-        return rows, np.maximum(self._rating, forced + 1e-9) - normal.real * s.real * ~moves
+        # Every earlier tangent still holds, and keeping them stops the iteration from jumping to and fro.
+        self._cuts.append((rows, np.maximum(self._rating, forced + 1e-9) - normal.real * s.real * ~moves))
+        return np.concatenate([cut for cut, _ in self._cuts]), np.concatenate([bound for _, bound in self._cuts])
 
     def _step(
         self, x: Array, response: Sensitivity, watch: Watch, cones: tuple[int, ...], damping: float
@@ -266,7 +269,8 @@ class Program:
             return None
         stepped, prices = solved
         memory.energy_price = float(prices[:ports].mean())
-        memory.circle_price[self._q[self._rated]] = np.maximum(prices[2 * ports : 2 * ports + len(circles)], 0.0)
+        paid = np.maximum(prices[2 * ports : 2 * ports + len(circles)], 0.0)
+        memory.circle_price[self._q[self._rated]] = paid.reshape(len(self._cuts), -1).sum(axis=0)
         watch.expect(stepped[:controls] - x)
         return stepped
 

@@ -22,7 +22,7 @@ _SLACKS = {
     "off": "interruptible load is planned to be shed",
     "short": "supply falls short even with all load shed",
     "surplus": "the units cannot go low enough",
-    "outside_band": "a store starts below its band",
+    "outside_band": "a store starts outside its band",
     "beyond_voltage": "a voltage limit is not kept by active power",
     "beyond_rating": "a branch rating is not kept by active power",
 }
@@ -57,8 +57,8 @@ class OptimalSchedule:
             data |= linearise(site, periods, draft) | parameters.reserve(reserve.need(periods.outlook, p_mw))
             solved = self._commit(periods, data, final)
             draft = self._read(solved, periods, final)
-        self._log(solved)
-        shaper = Shaper(site, periods, draft, request.now.state)
+        self._log(solved, data)
+        shaper = Shaper(site, periods, draft, request.now.state, self._style.ramp_share)
         shaped = shaper.shape(data["port_slope"], parameters.tie_limits_mw(), parameters.announced_mw())
         running, need = draft.running[periods.of_step], reserve.need(periods.outlook, shaped.p_mw)
         up_mw, down_mw = upper_boundaries(periods.units, shaped.p_mw, running, shaped.e_mwh)
@@ -73,8 +73,8 @@ class OptimalSchedule:
             demand_mw=periods.outlook.demand_mw,
             renewable_mw=periods.outlook.renewable_mw,
             curtailed_mw=shaped.curtailed_mw,
-            reserve_up_mw=np.column_stack([request.reserve_scale * need.up_mw, up_mw]),
-            reserve_down_mw=np.column_stack([request.reserve_scale * need.down_mw, down_mw]),
+            reserve_up_mw=np.column_stack([request.reserve_scale * need.up_mw * any(need.local_prices), up_mw]),
+            reserve_down_mw=np.column_stack([request.reserve_scale * need.down_mw * any(need.local_prices), down_mw]),
             outages=request.now.layout.out,
             figures={"objective": solved.outcome.objective * parameters.money, "gap": solved.outcome.gap},
         )
@@ -98,6 +98,7 @@ class OptimalSchedule:
             up_periods=in_periods(units.min_up_h[g]),
             down_periods=in_periods(units.min_down_h[g]),
             switch_periods=periods.islanded * in_periods(np.array([settings.load_switch_min / 60]))[0],
+            backing_periods=round(3600 * self._style.backing_h / periods.length_s),
             exclusive_storage=False,
             exclusive_exchange=bool((data["buy_price"] + data["minus_sell_price"] < 0).any()),
         )
@@ -124,7 +125,7 @@ class OptimalSchedule:
         in_island = np.array([np.isin(zones.load_zone, zones.islands) for zones in periods.layouts])
         return ~(in_island & (periods.load_group >= 0) & (periods.served(draft) < 0.5))
 
-    def _log(self, solved: Commitment) -> None:
+    def _log(self, solved: Commitment, data: dict[str, Any]) -> None:
         log, outcome = self._site.log, solved.outcome
         if outcome.timed_out:
             log.add("time_limit", "schedule", f"the best plan found is used; its gap is at most {outcome.gap:.2%}")
@@ -132,6 +133,9 @@ class OptimalSchedule:
             periods = (solved.values[name].reshape(len(solved.values["on"]), -1) > 1e-4).any(axis=1)
             if periods.any():
                 log.add("plan_slack", name, f"{meaning} in {periods.sum()} of {len(periods)} periods")
+        lacking = (solved.values["lacks_supply"] > 1e-4).any(axis=1).sum()
+        if lacking and data["supply_prices"].any() and not data["local_prices"].any():
+            log.add("plan_slack", "reserve", f"units and tie-line together lack reserve in {lacking} periods")
         missed = solved.values["missed"].sum()
         if self._style.final_soc != "value" and missed > 1e-4:
             missed_kwh = 1e3 * missed * self._site.microgrid.size_mw

@@ -29,6 +29,7 @@ class Shape:
     down_periods: tuple[int, ...]
     switch_periods: int
     """Above zero, interruptible loads are on or off, and islands need a grid-forming unit."""
+    backing_periods: int
     exclusive_storage: bool
     exclusive_exchange: bool
 
@@ -143,6 +144,7 @@ def stored_energy(m: Model) -> None:
         gain = m["charge_efficiency"][s] * charge[t, s] - m["drawn_per_mwh"][s] * discharge[t, s]
         m.require(energy[t, s] == (energy[t - 1, s] if t else m["was_energy"][s]) + m["hours"][t] * gain)
         m.require(energy[t, s] + outside[t, s] >= m["min_energy"][s])
+        m.require(energy[t, s] - outside[t, s] <= m["max_energy"][s])
         if t:
             change = discharge[t, s] - charge[t, s] - discharge[t - 1, s] + charge[t - 1, s]
             m.require((-m["store_fall"][t, s], change, m["store_rise"][t, s]))
@@ -174,14 +176,14 @@ def shedding_and_curtailment(m: Model) -> None:
         binary=shape.switch_periods > 0,
         cost=m["off_cost"],
     )
-    if shape.switch_periods > 1:
+    if shape.switch_periods:
         switch = m.add("switch", shape.groups)
         for t, i in m.over(shape.groups):
             change = off[t, i] - (off[t - 1, i] if t else m["was_off"][i])
             m.require(switch[t, i] >= change)
             m.require(switch[t, i] >= -change)
-            first = max(t - shape.switch_periods + 1, 0) if t != shape.switch_periods else 0
-            m.require(pyo.quicksum(switch[first : t + 1, i]) <= 1)
+            early = m["short_switch"].item() * switch[0, i] if t == shape.switch_periods else 0
+            m.require(pyo.quicksum(switch[max(t - shape.switch_periods + 1, 0) : t + 1, i]) + early <= 1)
 
 
 def power_balance(m: Model) -> None:
@@ -255,11 +257,13 @@ def _storage_reserve(m: Model) -> tuple[Array, Array]:
     up, down = m.add("store_up", count, high=m["store_up_ramp"]), m.add("store_down", count, high=m["store_down_ramp"])
     hold_h = m["hold_h"].item()
     for t, s in m.over(count):
-        p, energy = m["discharge"][t, s] - m["charge"][t, s], m["energy"][t, s]
+        p = m["discharge"][t, s] - m["charge"][t, s]
         m.require(up[t, s] <= m["max_discharge"][t, s] - p)
         m.require(down[t, s] <= m["max_charge"][t, s] + p)
-        m.require(hold_h * m["drawn_per_mwh"][s] * up[t, s] <= energy - m["floor"][s])
-        m.require(hold_h * down[t, s] * m["charge_efficiency"][s] <= m["ceiling"][s] - energy)
+        # Energy that reserve has moved stays moved until a generator makes it good.
+        for energy in m["energy"][t : t + 1 + m.shape.backing_periods, s]:
+            m.require(hold_h * m["drawn_per_mwh"][s] * up[t, s] <= energy - m["floor"][s])
+            m.require(hold_h * down[t, s] * m["charge_efficiency"][s] <= m["ceiling"][s] - energy)
     return up, down
 
 

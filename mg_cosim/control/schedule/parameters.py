@@ -26,6 +26,10 @@ class Style:
     """How far the horizon reaches past midnight, at the least."""
     final_soc: str = "return"
     """`return` to the run's first state at β2, `exact`ly so where possible, or `value` what is left."""
+    backing_h: float = 0.0
+    """For how long after a period a store must still have the energy behind that period's reserve."""
+    ramp_share: float = 1.0
+    """The share of each ramp that a plan uses unless it must use more; the rest is left for errors."""
     holds_announced: bool = False
     """A replan pays `deviation_cost` for leaving the announced exchange."""
 
@@ -133,9 +137,10 @@ class Parameters:
             "drawn_per_mwh": 1 / units.discharge_efficiency[s],
             "was_energy": e_mwh[s] / self._size_mw,
             "min_energy": units.min_e_mwh[s] / self._size_mw,
+            "max_energy": units.max_e_mwh[s] / self._size_mw,
             "floor": np.minimum(e_mwh, units.min_e_mwh)[s] / self._size_mw,
             "ceiling": np.maximum(e_mwh, units.max_e_mwh)[s] / self._size_mw,
-            "band_cost": 1.0,
+            "band_cost": 5.0,
             "final_energy": np.clip(units.initial_e_mwh, units.min_e_mwh, units.max_e_mwh)[s] / self._size_mw,
             "final_cost": self._final_cost() * self._per_mwh,
         }
@@ -162,13 +167,15 @@ class Parameters:
         held = periods.islanded & (
             periods.first_step[:, None] * periods.step_h + since_h + 1e-9 < settings.load_switch_min / 60
         )
+        curtail_price = 1e3 * settings.curtailment_cost + 1e-3 * self._site.price_per_mwh
         renewable_mw = periods.mean(periods.outlook.available_mw)
         curtail_cost = np.einsum("tzu,tu->tz", periods.in_zones(periods.unit_zone), renewable_mw) / self.money
         return {
-            "curtail_cost": curtail_cost * (1e3 * settings.curtailment_cost + 1e-3 * self._site.price_per_mwh),
+            "curtail_cost": curtail_cost * (curtail_price + self._deviation_per_mwh())[:, None],
             "shed_cost": np.einsum("tzl,tl->tz", periods.in_zones(periods.load_zone), cost * (periods.load_group < 0)),
             "off_cost": cost @ grouped.T,
             "was_off": was_off,
+            "short_switch": periods.hours[0] < min(settings.load_switch_min / 60, periods.length_s / 3600) - 1e-9,
             "stay_off": held & was_off,
             "may_go_off": ~(held & ~was_off),
             "balance_cost": 3 * max(loads.shedding_per_mwh.max(initial=0.0) * self._per_mwh, 10.0),
@@ -191,6 +198,12 @@ class Parameters:
             announced_mw[: len(rows)] = rows
         return np.where([zones.stand_alone for zones in outlook.layouts], np.nan, announced_mw)
 
+    def _deviation_per_mwh(self) -> Array:
+        """Per period. Capped, so that a replan sheds no load for the sake of the announced exchange."""
+        cheapest = self._periods.loads.shedding_per_mwh.min(initial=np.inf) - self._site.price_per_mwh
+        price = min(1e3 * self._site.settings.deviation_cost, max(0.9 * cheapest, 0.0))
+        return price * ~np.isnan(self._periods.mean(self.announced_mw()))
+
     def _grid(self) -> dict[str, Any]:
         periods, settings = self._periods, self._site.settings
         import_mw, export_mw = self.tie_limits_mw()
@@ -202,8 +215,7 @@ class Parameters:
             "buy_price": periods.mean(periods.outlook.buy_price) * self._per_mwh,
             "minus_sell_price": -periods.mean(periods.outlook.sell_price) * self._per_mwh,
             "announced": np.nan_to_num(announced_mw) / self._size_mw,
-            # Capped, so that a replan neither sheds nor curtails for the sake of the announced exchange.
-            "deviation_cost": ~np.isnan(announced_mw) * min(1e3 * settings.deviation_cost * self._per_mwh, 1.0),
+            "deviation_cost": self._deviation_per_mwh() * self._per_mwh,
             "voltage_cost": settings.voltage_cost * VOLTS_PER_PU / self.money,
             "voltage_priced": np.repeat(priced, WATCHED_BUSES),
             "voltage_limit_cost": 10.0,
@@ -216,12 +228,15 @@ class Parameters:
         window_h = periods.mean(np.broadcast_to(need.window_h, len(periods.outlook)))[:, None]
         up, down = (self._scaled(rate * window_h) for rate in (units.ramp_up_mw_per_h, units.ramp_down_mw_per_h))
         grouped = periods.load_group == np.arange(periods.groups)[:, None]
+        cheapest = periods.loads.shedding_per_mwh.min(initial=np.inf)
+        most_per_mwh = np.array([np.inf if zones.islands else cheapest / 2 for zones in periods.layouts])
         ramp_used = np.where(window_h <= self._between_h, window_h / self._between_h, 0.0)[:, 0]
         return {
             "up_slice": scale * periods.mean(need.up_mw) / self._size_mw / RESERVE_SLICES,
             "down_slice": scale * periods.mean(need.down_mw) / self._size_mw / RESERVE_SLICES,
             "local_prices": np.array(need.local_prices) * self._per_mwh,
-            "supply_prices": np.array(need.supply_prices) * self._per_mwh,
+            # On the grid dispatch sheds only what it must, so there the plan may not shed to make room for reserve.
+            "supply_prices": np.minimum(need.supply_prices, most_per_mwh[:, None]) * self._per_mwh,
             "up_ramp": np.minimum(up, self._scaled(units.max_p_mw) * (1 + need.net_of_ramping))[:, g],
             "down_ramp": np.minimum(down, self._scaled(units.max_p_mw))[:, g],
             "store_up_ramp": up[:, s] * need.counts_storage,

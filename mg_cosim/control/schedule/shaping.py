@@ -17,8 +17,9 @@ from mg_cosim.control.schedule.solvers import Program, solve_highs
 from mg_cosim.microgrid.capability import UnitState, power_range
 
 # Weights per MW and step; moving a generator costs 1.
-_STORE_MOVE, _OFF_TARGET, _UNBALANCED, _ENERGY_MISSED = 1.1, 3.0, 6.0, 1.5
-_RAMP_SHARE = 0.999
+_STORE_MOVE, _OFF_TARGET, _UNBALANCED, _ENERGY_MISSED = 1.1, 5.5, 6.0, 1.5
+_STEEP = 4.0
+_JUST_BELOW = 0.999
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ class _Builder:
 class Shaper:
     """Works on the steered units, generators before stores, in per unit of the network's size."""
 
-    def __init__(self, site: Site, periods: Periods, draft: Draft, state: UnitState) -> None:
+    def __init__(self, site: Site, periods: Periods, draft: Draft, state: UnitState, ramp_share: float) -> None:
+        self._ramp_share = ramp_share
         self._site, self._periods, self._draft, self._state = site, periods, draft, state
         self._units, self._size_mw = site.microgrid.units, site.microgrid.size_mw
         self._steered = np.concatenate([periods.generators, periods.stores])
@@ -101,7 +103,7 @@ class Shaper:
         first_low, first_high = power_range(units, self._state, running[0], periods.given_mw[0], step_h)
         # A unit that is still on its way down may not reach its stopping power in time.
         falling = first_low - np.arange(len(running))[:, None] * np.minimum(
-            _RAMP_SHARE * units.ramp_down_mw_per_h * step_h, 1e9
+            _JUST_BELOW * units.ramp_down_mw_per_h * step_h, 1e9
         )
         high = np.maximum(high, np.where(np.logical_and.accumulate(running, axis=0), falling, -np.inf))
         low[0], high[0] = first_low, np.maximum(np.minimum(high[0], first_high), first_low)
@@ -110,7 +112,10 @@ class Shaper:
     def _moves(self) -> list[tuple[Array, float]]:
         """Up and down, on the feeding side of zero and on the charging side, where efficiency differs."""
         low, high = self._bounds()
-        cost = np.where(self._units.storage[self._steered], _STORE_MOVE, 1.0)
+        # Moving a lossy store has to cost so much that burning a surplus in it never pays.
+        round_trip = self._units.charge_efficiency * self._units.discharge_efficiency
+        store_cost = np.maximum(_STORE_MOVE, 1.05 * _UNBALANCED * (1 - round_trip) / (1 + round_trip))
+        cost = np.where(self._units.storage, store_cost, 1.0)[self._steered]
         moves = []
         for side in (np.maximum, np.minimum):
             least, most = (side(bound, 0) - side(self._wanted, 0) for bound in (low, high))
@@ -128,15 +133,18 @@ class Shaper:
         terms = [
             term for columns, sign in moves for term in ((columns[1:][limited], sign), (columns[:-1][limited], -sign))
         ]
-        self._program.rows((-down - change)[limited], (up - change)[limited], *terms)
+        share = self._ramp_share
+        for rate, sign in ((up, -1.0), (down, 1.0)) if share < 1 else ():
+            terms.append((self._program.columns(0.0, (1 - share) * rate[limited], _STEEP), sign))
+        self._program.rows((-share * down - change)[limited], (share * up - change)[limited], *terms)
 
     def _energy(self, moves: list[tuple[Array, float]]) -> None:
         """The columns hold energy above and below the draft's, in size × steps. Missing it at a period's end costs."""
         units, periods, program, s = self._units, self._periods, self._program, self._periods.stores
         scale, e_mwh = self._size_mw * periods.step_h, self._state.e_mwh
         drafted = e_mwh + np.cumsum(units.energy_gain_mwh(self._draft.p_mw[periods.of_step], periods.step_h), axis=0)
-        room_below = (drafted - np.minimum(units.min_e_mwh, e_mwh))[:, s] / scale
-        room_above = (np.maximum(units.max_e_mwh, e_mwh) - drafted)[:, s] / scale
+        room_below = (drafted - np.minimum(units.min_e_mwh, np.maximum.accumulate(np.vstack([e_mwh, drafted]))[:-1]))[:, s] / scale
+        room_above = (np.maximum(units.max_e_mwh, np.minimum.accumulate(np.vstack([e_mwh, drafted]))[:-1]) - drafted)[:, s] / scale
         cost = np.zeros((len(drafted), 1))
         cost[periods.first_step - 1] = _ENERGY_MISSED * periods.hours[:, None]
         above, below = (program.columns(0.0, np.maximum(room, 0) + 1e-6, cost) for room in (room_above, room_below))

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -63,7 +64,10 @@ def solve_highs(program: Program, time_limit_s: float, gap: float) -> tuple[Arra
         *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
         program.integer.astype(np.int32),
     )
-    highs.run()
+    if highs.run() == highspy.HighsStatus.kError:
+        # HiGHS refuses a thread count other than the one it was first used with.
+        highspy.Highs.resetGlobalScheduler(True)
+        highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     timed_out = status == highspy.HighsModelStatus.kTimeLimit
     if not (status == highspy.HighsModelStatus.kOptimal or (timed_out and info.primal_solution_status == 2)):
@@ -116,9 +120,17 @@ def _fill_glpk(problem: object, program: Program) -> None:
     entries = program.matrix.tocoo()
     # Rounding dust from the sensitivities would wreck GLPK's scaling.
     kept = np.abs(entries.data) > 1e-9
-    indices = (glpk.as_intArray((index[kept] + 1).tolist()) for index in (entries.row, entries.col))
-    glpk.glp_load_matrix(problem, int(kept.sum()), *indices, glpk.as_doubleArray(entries.data[kept].tolist()))
+    indices = (_glpk_array(glpk.intArray, index[kept] + 1) for index in (entries.row, entries.col))
+    glpk.glp_load_matrix(problem, int(kept.sum()), *indices, _glpk_array(glpk.doubleArray, entries.data[kept]))
     glpk.glp_scale_prob(problem, glpk.GLP_SF_EQ)
+
+
+def _glpk_array(kind: Any, values: Array) -> Any:
+    """GLPK counts from 1."""
+    array = kind(len(values) + 1)
+    for position, value in enumerate(values.tolist(), 1):
+        array[position] = value
+    return array
 
 
 def solve_by_name(model: pyo.ConcreteModel, solver: str, time_limit_s: float) -> Outcome:
