@@ -62,9 +62,10 @@ def test_an_unreachable_final_state_is_reported_with_its_size():
     assert "30 kWh" in reason
 
 
-def test_a_lossy_store_is_not_planned_beyond_full_to_soak_up_gusts():
+@pytest.mark.parametrize("one_way", [0.7, 0.93])
+def test_a_lossy_store_is_not_planned_beyond_full_to_soak_up_gusts(one_way):
     net = feeder(load_kw=20, tie_kw=10)
-    add_battery(net, 50, 20, 0.7, soc_percent=100)
+    add_battery(net, 50, 20, one_way, soc_percent=100)
     mg_cosim.add_wind(net, 1, 0.1)
     result = run(net, 2, series={"wind": [0.3] * 9 + [0.9] * 3 + [0.3] * 9 + [0.9] * 3})
     assert first_plan(result)["storage:0.soc_percent"].max() <= 100.01

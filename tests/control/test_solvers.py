@@ -66,7 +66,9 @@ def small_run(**options):
 
 def test_a_solver_by_name_finds_the_same_plan():
     # The unit runs flat out, and the battery moves 10 kWh from the cheap hour to the dear one.
-    result = small_run(solver="appsi_highs", series={"buy_price": [0.4, 0.6]}, settings={"soc_cost": 1})
+    result = small_run(
+        solver="appsi_highs", series={"buy_price": [0.4, 0.6]}, settings={"soc_cost": 1, "forecast_error": 0}
+    )
     assert not len(events(result, "fallback"))
     assert first_plan(result).objective.iloc[0] == pytest.approx(30 + 0.4 * 60 + 0.6 * 40, abs=0.01)
 
