@@ -60,7 +60,7 @@ class SupervisedWorld(mosaik.World):
 
     def start(self, starter: Any, /, sim_id: str | None = None, **params: Any) -> Any:
         try:
-            factory = super().start(starter, sim_id, **params)
+            factory: Any = super().start(starter, sim_id, **params)
         except Exception as error:
             raise explained(error, f"Starting {sim_id or starter}")  # noqa: B904 (`explained` sets the cause)
         name, proxy = factory._async_model_factory._sid, factory._async_model_factory._proxy
