@@ -1,4 +1,4 @@
-"""Write report.html into a result folder."""
+"""Write report.html into the folder of a result or a study."""
 
 import argparse
 from pathlib import Path
@@ -7,14 +7,18 @@ NAME = "report"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, metavar="DIR", help="a result folder")
+    parser.add_argument("folder", type=Path, metavar="DIR", help="a result's or a study's folder")
 
 
 def execute(arguments: argparse.Namespace) -> None:
     from mg_cosim.microgrid.loading.guards import explained
     from mg_cosim.results.report import write_report
     from mg_cosim.results.result import load_result
+    from mg_cosim.studies import is_study, write_study_report
 
+    if is_study(arguments.folder):
+        print(f"Report in {write_study_report(arguments.folder)}")
+        return
     result = load_result(arguments.folder)
     with explained(f"{arguments.folder} is not as it was written", "Restore it from a copy, or run again."):
         path = write_report(result)

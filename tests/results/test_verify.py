@@ -110,7 +110,8 @@ def test_gens_voltage_dependent_loads_wards_and_two_islands_pass(tmp_path):
     holds = pp.create_gen(net, 13, 0.01, vm_pu=0.985)
     limited = pp.create_gen(net, 5, 0.005, vm_pu=1.03, min_q_mvar=-0.002, max_q_mvar=0.002)
     pp.create_ward(net, 2, 0.004, 0.001, 0.0, 0.0)
-    result = run(tmp_path, network=net, outages=["Line 1-7@12:05-13:00", "grid@12:10-13:00", "Line 1-11@12:15-13:00"])
+    outages = ["Line 1-7@12:05-13:00", "Line 1-11@12:10-13:00", f"gen:{limited}@12:10-13:00", "grid@12:15-13:00"]
+    result = run(tmp_path, network=net, outages=outages)
     vm_pu = result.res["bus"]["vm_pu"]
     assert vm_pu[13].iloc[0] == pytest.approx(0.985)
     assert result.res["gen"]["q_mvar"][limited].iloc[0] == pytest.approx(-0.002)

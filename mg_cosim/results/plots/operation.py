@@ -47,7 +47,7 @@ def loading(run: RunView) -> Chart:
         raise NothingToDrawError("No line or transformer was in use, so there is no loading.")
     titles = run.titles(*BRANCH_TABLES)
     layers: list[Layer] = [
-        *run.boxes("limit broken", run.broken["loading"].any(axis=1), RED),
+        *run.breaches("loading"),
         *(run.held(titles[branch], run.loading_percent[:, branch], PALETTE[n]) for n, branch in enumerate(chosen)),
         *run.levels("limit", sorted(set(run.rated_percent[chosen])), RED),
     ]
@@ -73,7 +73,7 @@ def supply(run: RunView) -> Chart:
 
 def dispatch(run: RunView) -> Chart:
     units = run.microgrid.units
-    groups = {units.title(unit): np.array([unit]) for unit in np.flatnonzero(units.generator | units.battery)}
+    groups = {units.title(int(unit)): np.array([unit]) for unit in np.flatnonzero(units.generator | units.battery)}
     if not groups:
         raise NothingToDrawError("The network has no generator or battery to dispatch.")
     if len(groups) > len(PALETTE):
@@ -126,7 +126,7 @@ def pcc(run: RunView) -> Chart:
     ties, steps = run.microgrid.ties, run.steps
     reactive = f"reactive power ({run.power_unit.replace('W', 'var')})"
     layers: list[Layer] = [
-        *run.boxes("limit broken", run.broken["tie_line"].any(axis=1), RED),
+        *run.breaches("tie_line"),
         run.held(reactive, run.per_mw * steps.pcc_q_mvar, GREEN),
         run.held("active power", run.per_mw * steps.pcc_p_mw, BLUE),
     ]
@@ -149,7 +149,7 @@ def power_factor(run: RunView) -> Chart:
     factor = np.fmin.reduce(np.abs(tie_mva.real) / np.where(judged, np.abs(tie_mva), np.nan), axis=1)
     limits = np.cos(np.arctan(ties.q_over_p[np.isfinite(ties.q_over_p) & ties.in_service]))
     layers: list[Layer] = [
-        *run.boxes("limit broken", run.broken["power_factor"].any(axis=1), RED),
+        *run.breaches("power_factor"),
         run.held("power factor" if ties.count == 1 else "lowest of the connections", factor, BLUE),
         *run.levels("limit", sorted(set(limits)), RED),
     ]

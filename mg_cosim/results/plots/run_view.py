@@ -10,7 +10,7 @@ from mg_cosim.microgrid.columns import BRANCH_TABLES, numbers, texts
 from mg_cosim.microgrid.limits import LOADING_TOLERANCE_PERCENT, beyond_power_factor, beyond_tie_line, beyond_voltage
 from mg_cosim.microgrid.model import Microgrid
 from mg_cosim.results.indices import grid_connected, side_by_side
-from mg_cosim.results.plots.chart import GREY, Band, Boxes, Chart, Layer, Line, TimeAxis
+from mg_cosim.results.plots.chart import GREY, RED, Band, Boxes, Chart, Layer, Line, TimeAxis
 from mg_cosim.results.result import Result
 from mg_cosim.results.voltage import stretches
 
@@ -93,6 +93,9 @@ class RunView:
     def boxes(self, label: str, where: Array, colour: str, row: int | None = None) -> list[Boxes]:
         firsts, afters = stretches(where)
         return [Boxes(label, self.edges[firsts], self.edges[afters], colour, row)] if len(firsts) else []
+
+    def breaches(self, kind: str) -> list[Boxes]:
+        return self.boxes("limit broken", self.broken[kind].sum(axis=1) > 0, RED)
 
     def over_time(self, title: str, y_label: str, layers: list[Layer], height_px: int = 210) -> Chart:
         """Outages are shaded behind every chart over time."""

@@ -95,7 +95,7 @@ def voltage(run: RunView) -> Chart:
     _need_voltage(run)
     lowest, highest = np.fmin.reduce(run.vm_pu, axis=1), np.fmax.reduce(run.vm_pu, axis=1)
     layers: list[Layer] = [
-        *run.boxes("limit broken", run.broken["voltage"].any(axis=1), RED),
+        *run.breaches("voltage"),
         run.band("", lowest, highest, SKY),
         run.held("highest bus", highest, ORANGE),
         run.held("lowest bus", lowest, BLUE),

@@ -89,7 +89,7 @@ def _cell(value: object) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value + 0.0:.5g}"
+        return f"{value:,.0f}" if abs(float(value)) >= 1e5 else f"{value + 0.0:.5g}"
     return escape(str(value))
 
 

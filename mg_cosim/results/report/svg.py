@@ -200,7 +200,7 @@ class _Canvas:
 
     def _points(self, points: Points) -> Iterator[str]:
         x_px, y_px, radius = self._x(points.x).tolist(), self._y(points.y).tolist(), points.radius_px
-        shown = np.flatnonzero(np.isfinite(points.y))
+        shown = np.flatnonzero(np.isfinite(points.y)).tolist()
         for n in shown:
             fill, tip = points.fills[n] if points.fills else "none", points.tips[n] if points.tips else ""
             yield _marker(points, x_px[n], y_px[n], radius, fill, tip)

@@ -52,7 +52,7 @@ def _where_and_when(run: RunView, where: Array, tables: tuple[str, ...]) -> str:
     titles, counts = run.titles(*tables), where.sum(axis=0)
     longest = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     places = ", ".join(titles[n] for n in longest[:3]) + (f" and {len(longest) - 3} more" if len(longest) > 3 else "")
-    firsts, afters = stretches(where.any(axis=1))
+    firsts, afters = stretches(where.sum(axis=1) > 0)
     start, end = run.clock(firsts[0]), run.clock(afters[-1])
     end = end[11:] if end[:10] == start[:10] else end
     when = f"from {start} to {end}" if len(firsts) == 1 else f"in {len(firsts):,} stretches between {start} and {end}"
