@@ -146,7 +146,8 @@ class TableBuilder:
     def _given(self, name: str, actual: Series | None, expected: Series | None) -> _Given:
         if actual is None and expected is None:
             return None, self._sampler.from_typical_day(self._typical[name])
-        return actual and self._per_unit(name, actual), expected and self._per_unit(name, expected)
+        happens, forecast = (None if series is None else self._per_unit(name, series) for series in (actual, expected))
+        return happens, forecast
 
     def _pairs(self, given: Mapping[str, _Given], stream: str, step_h: float) -> dict[str, tuple[Array, Array]]:
         """What happens and the day-ahead forecast, for each profile."""

@@ -64,9 +64,16 @@ def test_many_units_do_not_look_safe_for_the_states_left_out():
     assert risk.reliability(0.005, 0.001) < 0.2
 
 
-@given(st.floats(0.001, 0.3), st.sampled_from([LARGEST, WEIGHTED]))
-def test_the_threshold_undoes_the_needed_reserve(interval_mw, risk):
-    assert risk.threshold_mw(risk.needed_mw(interval_mw)) == pytest.approx(interval_mw, rel=1e-4)
+@given(st.floats(0.001, 0.3))
+def test_the_threshold_undoes_the_needed_reserve(interval_mw):
+    assert LARGEST.threshold_mw(LARGEST.needed_mw(interval_mw)) == pytest.approx(interval_mw, rel=1e-4)
+
+
+@given(st.floats(0.081, 0.3))
+def test_the_weighted_threshold_is_the_last_interval_that_is_reliable(reserve_mw):
+    threshold_mw = WEIGHTED.threshold_mw(reserve_mw)
+    assert WEIGHTED.reliability(reserve_mw, threshold_mw) == pytest.approx(0.98)
+    assert (WEIGHTED.reliability(reserve_mw, threshold_mw * np.linspace(1.001, 5, 50)) < 0.98).all()
 
 
 def test_a_perfect_forecast_needs_the_largest_unit_and_less_allows_no_error():

@@ -112,8 +112,11 @@ def test_lv14_through_a_change_of_mode_and_midnight(controller):
 
 
 def test_the_reserve_serves_another_schedule(default_day):
-    # At 03:00 import and battery leave some 85 kW, too little for the 80 kW turbine and the error.
-    def generators_on(result):
-        return result.plans.filter(like=".running").iloc[36].sum()
+    def least_reserve_mw(result):
+        """Until 07:00: tie-line, battery and running generators, less the equivalent load."""
+        plan = result.plans.iloc[:84]
+        left_mw = 0.14 + plan.filter(like=".running") @ [0.08, 0.06] - plan.demand_mw + plan.renewable_mw
+        return left_mw.groupby(plan.time.dt.hour).mean().min()
 
-    assert generators_on(run("bilayer", "lv14", days=0.01, parts={"reserve": LiReserve})) > generators_on(default_day)
+    with_li = run("bilayer", "lv14", days=0.01, parts={"reserve": LiReserve})
+    assert least_reserve_mw(default_day) < 0.08 < least_reserve_mw(with_li)

@@ -25,7 +25,7 @@ _SAMPLES, _FOLDS, _KNOTS = 1500, 3, 8
 def features(outlook_mw: Array, day_ahead_mw: Array, rating_mw: Array, is_weekend: Array, step_h: float) -> Array:
     """(25) and one more input, as issues by time scales by features.
 
-    That is the highest wind of the day-ahead forecast: a short storm hides in a mean, and a lull in the latest forecast.
+    That is the highest wind of the day-ahead forecast: a mean hides a short storm, and so does a lull just now.
     """
     steps = np.arange(1, outlook_mw.shape[1] + 1)
     sun, wind = (outlook_mw[..., source] / rating_mw[source] for source in (SUN, WIND))
