@@ -160,7 +160,13 @@ def _reference_price(microgrid: Microgrid, prices: dict[str, Array], timeline: T
     units = microgrid.units
     highest = units.marginal_per_mwh(np.where(units.generator, units.max_p_mw, 0.0))[units.generator].max(initial=0.0)
     if microgrid.ties.in_service.any() or highest <= 0:
-        highest = max(highest, *(1e3 * np.abs(values[: max(timeline.steps, DAY_S // timeline.step_s)]).max() for values in prices.values()))
+        highest = max(
+            highest,
+            *(
+                1e3 * np.abs(values[: max(timeline.steps, DAY_S // timeline.step_s)]).max()
+                for values in prices.values()
+            ),
+        )
     return float(highest) or 100.0
 
 

@@ -26,7 +26,9 @@ def _schedule(**style: Any) -> Callable[[Site], ScheduleLayer]:
     return partial(OptimalSchedule, style=Style(**style))
 
 
-_BILAYER_SCHEDULE = _schedule(voltage="both", lookahead_h=3, final_soc="value", backing_h=4, ramp_share=0.5, holds_announced=True)
+_BILAYER_SCHEDULE = _schedule(
+    voltage="both", lookahead_h=3, final_soc="value", backing_h=4, ramp_share=0.5, holds_announced=True
+)
 PRESETS = {
     "bilayer": Preset(_BILAYER_SCHEDULE, PricedReserve, EconomicDispatch, WhenOffPlan),
     "lei2019": Preset(_schedule(voltage="low"), LeiReserve, LeiDispatch, Never),
@@ -37,7 +39,14 @@ PRESETS = {
     **LI_PRESETS,
     **CAGNANO_PRESETS,
     "rule-based": Preset(NoSchedule, NoReserve, RuleDispatch, Never),
-    "perfect-foresight": Preset(_BILAYER_SCHEDULE, NoReserve, EconomicDispatch, Never, {"schedule_step_min": 5, "deviation_cost": 0.0}, foresight=True),
+    "perfect-foresight": Preset(
+        _BILAYER_SCHEDULE,
+        NoReserve,
+        EconomicDispatch,
+        Never,
+        {"schedule_step_min": 5, "deviation_cost": 0.0},
+        foresight=True,
+    ),
 }
 
 

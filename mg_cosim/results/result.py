@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from mg_cosim.errors import InputError
+from mg_cosim.microgrid.loading.json_file import check_objects
 from mg_cosim.microgrid.model import Microgrid
 from mg_cosim.results.format import FORMAT_VERSION, SUMMARY
 
@@ -87,11 +88,14 @@ def load_result(folder: str | Path) -> Result:
                 f"{folder} has format version {summary['format_version']!r}, and this mg_cosim reads "
                 f"{FORMAT_VERSION}: upgrade mg_cosim."
             )
+        network_json = (folder / "network.json").read_text(encoding="utf-8-sig")
+        # People open results that others have published.
+        check_objects(json.loads(network_json), str(folder / "network.json"))
         zone = summary["timezone"]
         steps, res, planned = read_tables(folder, zone)
         return Result(
             summary=summary,
-            network_json=(folder / "network.json").read_text(encoding="utf-8-sig"),
+            network_json=network_json,
             steps=steps,
             res=res,
             commanded=_read_elements(folder, "commanded", steps.index),

@@ -36,7 +36,9 @@ class EconomicDispatch:
         curtail_price = 1e3 * settings.curtailment_cost + 1e-3 * site.price_per_mwh
         if plan.curtailed_mw[row] < 1e-4 * site.microgrid.size_mw:
             curtail_price += 2 * deviation_price + 3 * site.price_per_mwh
-        weight = _SOFTNESS * 1e6 * settings.tracking_cost * np.where(site.microgrid.units.storage, _STORE_STIFFNESS, 1.0)
+        weight = (
+            _SOFTNESS * 1e6 * settings.tracking_cost * np.where(site.microgrid.units.storage, _STORE_STIFFNESS, 1.0)
+        )
         store_price = self._store_price(now, plan, row, deviation_price)
         goal = following(site, room, planned_mw, weight, store_price, curtail_price)
         goal = replace(

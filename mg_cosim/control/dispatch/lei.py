@@ -18,9 +18,7 @@ def gap_mw(site: Site, now: Situation, plan: Plan, room: Room) -> float:
     row, units = plan.row(now.time_s), site.microgrid.units
     lost_mw = plan.p_mw[row] @ (~room.running & ~units.renewable)
     renewable_mw = now.available_mw @ room.running
-    gap = float(
-        now.demand_mva.real @ room.live - renewable_mw - plan.demand_mw[row] + plan.renewable_mw[row] + lost_mw
-    )
+    gap = float(now.demand_mva.real @ room.live - renewable_mw - plan.demand_mw[row] + plan.renewable_mw[row] + lost_mw)
     # Wind and sun that the plan leaves unused cover a shortage first.
     return max(gap - float(plan.curtailed_mw[row]), 0.0) if gap > 0 else gap
 

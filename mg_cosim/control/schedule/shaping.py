@@ -83,12 +83,25 @@ class Shaper:
         self._ramps(moves)
         self._energy(moves)
         exchange, surplus = self._exchange(moves, port_slope, tie_limits_mw, announced_mw)
-        x = self._program.solve()
+        x = self._solve(moves)
         p_mw = periods.given_mw * periods.used(self._draft)[periods.of_step]
         p_mw[:, self._steered] = size_mw * (self._wanted + sum(sign * x[columns] for columns, sign in moves))
         e_mwh = self._state.e_mwh + np.cumsum(units.energy_gain_mwh(p_mw, periods.step_h), axis=0)
         unused_mw = ((periods.given_mw * periods.ready[periods.of_step] - p_mw) * units.renewable).sum(axis=1)
         return Shaped(p_mw, e_mwh, size_mw * x[exchange].sum(axis=1), unused_mw + size_mw * x[surplus].sum(axis=1))
+
+    def _solve(self, moves: list[tuple[Array, float]]) -> Array:
+        """A store that feeds and charges in the same step would burn energy, so there it is held to one side."""
+        sides = [(moves[0][0], moves[1][0], np.maximum(self._wanted, 0))]
+        sides += [(moves[2][0], moves[3][0], np.minimum(self._wanted, 0))]
+        while True:
+            x = self._program.solve()
+            fed, charged = (np.abs(wanted + x[up] - x[down]) for up, down, wanted in sides)
+            both = np.minimum(fed, charged) > 1e-6
+            if not both.any():
+                return x
+            for (up, down, wanted), lesser in zip(sides, (both & (fed < charged), both & (fed >= charged)), strict=True):
+                self._program.rows(-wanted[lesser], -wanted[lesser], (up[lesser], 1.0), (down[lesser], -1.0))
 
     def _bounds(self) -> tuple[Array, Array]:
         units, periods, running, step_h = self._units, self._periods, self._running, self._periods.step_h
@@ -143,8 +156,12 @@ class Shaper:
         units, periods, program, s = self._units, self._periods, self._program, self._periods.stores
         scale, e_mwh = self._size_mw * periods.step_h, self._state.e_mwh
         drafted = e_mwh + np.cumsum(units.energy_gain_mwh(self._draft.p_mw[periods.of_step], periods.step_h), axis=0)
-        room_below = (drafted - np.minimum(units.min_e_mwh, np.maximum.accumulate(np.vstack([e_mwh, drafted]))[:-1]))[:, s] / scale
-        room_above = (np.maximum(units.max_e_mwh, np.minimum.accumulate(np.vstack([e_mwh, drafted]))[:-1]) - drafted)[:, s] / scale
+        room_below = (drafted - np.minimum(units.min_e_mwh, np.maximum.accumulate(np.vstack([e_mwh, drafted]))[:-1]))[
+            :, s
+        ] / scale
+        room_above = (np.maximum(units.max_e_mwh, np.minimum.accumulate(np.vstack([e_mwh, drafted]))[:-1]) - drafted)[
+            :, s
+        ] / scale
         cost = np.zeros((len(drafted), 1))
         cost[periods.first_step - 1] = _ENERGY_MISSED * periods.hours[:, None]
         above, below = (program.columns(0.0, np.maximum(room, 0) + 1e-6, cost) for room in (room_above, room_below))

@@ -24,7 +24,7 @@ def read_json(content: bytes, label: str, notes: list[str]) -> pandapowerNet:
         # Controllers are often classes of the author's own, which cannot be imported here and are not needed.
         for name in RUN_TIME_TABLES:
             note_dropped_objects(name, _row_count(tables.pop(name, None)), notes)
-        _check_objects(tables, label)
+        check_objects(tables, label)
         wrapped = {"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": tables}
         text = json.dumps(wrapped if "_object" in document else tables)
         net = pp.from_json_string(text, convert=False, empty_dict_like_object=empty_net())
@@ -71,7 +71,7 @@ def _row_count(table: Any) -> int:
     return len(frame["index"] if table.get("orient") == "split" else next(iter(frame.values()), ()))
 
 
-def _check_objects(node: Any, label: str) -> None:
+def check_objects(node: Any, label: str) -> None:
     """Comes on top of pandapower's own checks, which apply only after it has imported the module named."""
     if isinstance(node, dict):
         if "_module" in node and "_class" in node:
@@ -80,7 +80,7 @@ def _check_objects(node: Any, label: str) -> None:
     if isinstance(node, list):
         for child in node:
             if isinstance(child, dict | list):
-                _check_objects(child, label)
+                check_objects(child, label)
 
 
 def _check_object(node: dict[str, Any], label: str) -> None:
@@ -91,6 +91,6 @@ def _check_object(node: dict[str, Any], label: str) -> None:
             "code. Remove it from the network and save that again."
         )
     if isinstance(state, str) and state.lstrip().startswith(("{", "[")):
-        _check_objects(json.loads(state), label)
+        check_objects(json.loads(state), label)
     elif kind == "DataFrame":  # pandapower would take the text for a path, and read that file
         raise InputError(f"{label} has a table that holds {str(state)[:60]!r} instead of data. {_RESAVE}")

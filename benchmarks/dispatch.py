@@ -1,0 +1,53 @@
+"""One AC dispatch of lv14 against pandapower.runopp, on the same limits and costs."""
+
+import timeit
+from dataclasses import replace
+
+import numpy as np
+import pandapower as pp
+
+import mg_cosim
+from mg_cosim.control.dispatch.goal import following, room_for
+from mg_cosim.control.dispatch.optimiser import Optimiser
+from mg_cosim.control.parts import Site, Situation
+from mg_cosim.events import EventLog
+from mg_cosim.microgrid.capability import UnitState
+from mg_cosim.microgrid.defaults import complete
+from mg_cosim.microgrid.islands import layout
+from mg_cosim.microgrid.model import Microgrid
+from mg_cosim.microgrid.powerflow import Networks
+from mg_cosim.settings import Settings
+from mg_cosim.timeline import Timeline
+
+PRICE = 490.0
+
+
+def evening_net():
+    """runopp knows no inverter circle and no power factor, so reactive power gets plain bounds."""
+    net = mg_cosim.network("lv14")
+    net.load[["p_mw", "q_mvar"]] *= 0.75
+    net.storage["in_service"] = False
+    net.ext_grid["min_power_factor"] = np.nan
+    net.sgen["max_p_mw"] *= [0.45, 0.2, 1, 1]
+    net.sgen[["sn_mva", "min_q_mvar", "max_q_mvar", "maintenance_cost_per_mwh"]] = [1.0, -0.03, 0.03, 0.0]
+    return complete(net)[0]
+
+
+def compare() -> dict[str, float]:
+    """Each of our solves starts cold, without what a run carries from step to step."""
+    net = evening_net()
+    microgrid = Microgrid(net)
+    units = microgrid.units
+    timeline = Timeline("2025-06-02", None, 300, 1)
+    site = Site(microgrid, Settings(), timeline, "highs", 830.0, Networks(microgrid), EventLog("bench"))
+    known = (layout(microgrid, frozenset()), *microgrid.powers(np.ones(4)), microgrid.ties.vm_pu)
+    now = Situation(0, UnitState.initial(units), np.zeros(units.count), *known, PRICE, PRICE, np.nan, np.nan)
+    room = room_for(site, now, units.in_service)
+    goal = replace(following(site, room, room.high_mw / 2, 0.0, 0.0, 0.0), buy_price=PRICE, sell_price=PRICE)
+    decision = Optimiser(site).solve(now, goal)
+    cost = units.fuel_per_h(decision.p_mw, units.generator).sum() + PRICE * decision.pcc_p_mw
+    ours_s = np.median(timeit.repeat(lambda: Optimiser(site).solve(now, goal), number=1, repeat=200))
+    net = evening_net()
+    pp.create_poly_cost(net, 0, "ext_grid", PRICE)
+    peer_s = np.median(timeit.repeat(lambda: pp.runopp(net), number=1, repeat=9))
+    return {"ours_ms": 1e3 * ours_s, "peer_ms": 1e3 * peer_s, "ours_cost": cost, "peer_cost": net.res_cost}

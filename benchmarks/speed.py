@@ -1,0 +1,128 @@
+"""Ours and the peers in turn, on the same networks and powers. Each case has a process of its own."""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def clock(owner, method, spent, name):
+    plain = getattr(owner, method)
+
+    def timed(self, *args):
+        began = time.perf_counter()
+        try:
+            return plain(self, *args)
+        finally:
+            spent[name or self.sid] += time.perf_counter() - began
+
+    setattr(owner, method, timed)
+
+
+def closed_loop(case: str, days: float, with_peer: bool) -> dict:
+    """From the wired world to the result read back. A first day beforehand takes the start-up."""
+    import cases
+
+    import mg_cosim
+    from mg_cosim.control.controller import Controller
+    from mg_cosim.simulators.base import Adapter
+
+    first_day = mg_cosim.run(cases.scenario(case, 1))
+    spent, began = Counter(), []
+    clock(Adapter, "step", spent, None)
+    clock(Controller, "_make_plan", spent, "schedule")
+    result = mg_cosim.run(cases.scenario(case, days), extend=lambda *_: began.append(time.perf_counter()))
+    total_s, steps = time.perf_counter() - began[0], len(result.steps)
+    spent["dispatch"] = spent.pop("controller") - spent["schedule"]
+    spent["mosaik and summary"] = total_s - sum(spent.values())
+    figures = {
+        "buses": len(result.net.bus),
+        "ms": 1e3 * total_s / steps,
+        "parts": ", ".join(f"{name} {1e3 * seconds / steps:.2f}" for name, seconds in spent.most_common()),
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10),
+    }
+    if with_peer:
+        import peer
+
+        figures["peer_ms"] = peer.ms_per_step(first_day)
+    return figures
+
+
+def one_dispatch() -> dict:
+    import dispatch
+
+    return dispatch.compare()
+
+
+def apart(function, *args):
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
+
+
+def loop(case: str, days: float, with_peer: bool = False) -> dict:
+    found = apart(closed_loop, case, days, with_peer)
+    print(f"{case}, {found['buses']} buses, {days:g} days: {found['ms']:.2f} ms a step, peak {found['peak_mb']:.0f} MB")
+    print(f"  {found['parts']}")
+    if with_peer:
+        print(f"  usual stack, no controller: {found['peer_ms']:.2f} ms a step")
+    return found
+
+
+def command_s(*words: str) -> float:
+    def once() -> float:
+        began = time.perf_counter()
+        subprocess.run([sys.executable, *words], check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - began
+
+    return min(once() for _ in range(3))
+
+
+def verdict(what: str, value: float, least: float = 0, most: float = float("inf")) -> None:
+    target = f"at least {least:g}" if least else f"at most {most:g}"
+    print(f"  => {what}: {value:.3g} ({target}: {'met' if least <= value <= most else 'MISSED'})", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", default=["week", "dispatch", "large", "start-up", "year"])
+    only = parser.parse_args().only
+    if "week" in only or "year" in only:
+        week = loop("lv14", 7, with_peer=True)
+        verdict("times as fast as the usual stack", week["peer_ms"] / week["ms"], least=8)
+    if "dispatch" in only:
+        found = apart(one_dispatch)
+        print(
+            "one dispatch: {ours_ms:.2f} ms at cost {ours_cost:.4f}; runopp {peer_ms:.0f} ms at {peer_cost:.4f}".format(
+                **found
+            )
+        )
+        verdict("times as fast as runopp", found["peer_ms"] / found["ours_ms"], least=50)
+    if "large" in only:
+        rural = loop("rural", 1, with_peer=True)
+        verdict("times as fast as the usual stack", rural["peer_ms"] / rural["ms"], least=1)
+        verdict("times the 129-bus time", loop("large", 1)["ms"] / rural["ms"], most=12)
+    if "start-up" in only:
+        with tempfile.TemporaryDirectory() as folder:
+            day_s, import_s = (
+                command_s("-m", "mg_cosim", "run", "--out", f"{folder}/day"),
+                command_s("-c", "import pandapower"),
+            )
+        print(f"start-up: a default day with its report {day_s:.2f} s; import pandapower {import_s:.2f} s")
+        verdict("times the import", day_s / import_s, most=2.5)
+        verdict("seconds for --help", command_s("-m", "mg_cosim", "--help"), most=0.3)
+    if "year" in only:
+        year = loop("lv14", 365)
+        verdict("times the week's time a step", year["ms"] / week["ms"], most=1.2)
+        verdict("MB at peak", year["peak_mb"], most=1000)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,22 @@
+"""How much load is lost when the grid fails at the evening peak, and how much does a warning save?"""
+
+import pandas as pd
+from tools import options
+
+import mg_cosim
+
+OUTAGE = "grid@20:30-23:00"
+
+
+def main() -> None:
+    span = {"start": "2025-06-02T20:25", "days": 0.01} if options(__doc__).parse_args().quick else {}
+    kpis = {
+        (controller, name): mg_cosim.run(mg_cosim.Scenario(controller=controller, outages=[outage], **span)).kpis
+        for controller in ("bilayer", "jiang2013", "lei2019", "rule-based")
+        for name, outage in (("unplanned", OUTAGE), ("announced", f"{OUTAGE},announced"))
+    }
+    print(pd.DataFrame(kpis).T[["unserved_kwh", "firm_unserved_kwh", "min_vm_pu", "total_cost"]].round(3).to_string())
+
+
+if __name__ == "__main__":
+    main()
