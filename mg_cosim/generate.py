@@ -8,6 +8,7 @@ import pandapower as pp
 from mg_cosim.control.presets import PRESETS
 from mg_cosim.microgrid.builtin import BUILT_IN
 from mg_cosim.settings import Settings
+from mg_cosim.simulators import reference
 
 _SETTINGS_HEAD = """# Settings
 
@@ -40,6 +41,7 @@ def settings_page() -> str:
 
 def main() -> None:
     Path("docs/settings.md").write_text(settings_page(), encoding="utf-8")
+    Path("docs/attributes.md").write_text(reference.page(), encoding="utf-8")
     for name, build in BUILT_IN.items():
         pp.to_json(build(), f"networks/{name}.json")
 

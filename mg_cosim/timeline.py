@@ -70,3 +70,8 @@ def localize(wall_clock: pd.Timestamp, zone: str | None) -> pd.Timestamp:
     if wall_clock.tz is not None:
         return wall_clock.tz_convert(zone)
     return wall_clock.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+
+
+def history_step_s(timeline: Timeline) -> int:
+    """Five minutes, rounded up to whole plan steps."""
+    return -(-300 // timeline.plan_step_s) * timeline.plan_step_s

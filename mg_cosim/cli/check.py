@@ -25,7 +25,8 @@ def execute(arguments: argparse.Namespace) -> None:
     print("Understood")
     print(f"  {len(microgrid.net.bus)} buses, {microgrid.ties.in_service.sum()} grid connections")
     print(
-        f"  {loads.in_service.sum()} loads of {1e3 * loads.p_mw.sum():,.6g} kW, {loads.interruptible.sum()} of them interruptible"
+        f"  {loads.in_service.sum()} loads of {1e3 * loads.p_mw.sum():,.6g} kW,",
+        f"{loads.interruptible.sum()} of them interruptible",
     )
     for name, chosen in (
         ("generators", units.generator),

@@ -44,7 +44,7 @@ PRESETS = {
         NoReserve,
         EconomicDispatch,
         Never,
-        {"schedule_step_min": 5, "deviation_cost": 0.0},
+        {"schedule_step_min": 5},
         foresight=True,
     ),
 }

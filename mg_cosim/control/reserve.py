@@ -149,11 +149,11 @@ class NoReserve:
 
 
 class PricedReserve:
-    """Prices each slice of reserve by the chance that it is called on, and never asks less than Lei's lower boundary."""
+    """Prices each slice of reserve by the chance that it is called on. It asks at least Lei's lower boundary."""
 
     SIGMAS = 3.2
     WINDOW_H = 0.25
-    HOLD_H = 1.5
+    HOLD_H = 1.25
     """Errors last, so a store's reserve counts only as far as its energy does."""
 
     def __init__(self, site: Site) -> None:

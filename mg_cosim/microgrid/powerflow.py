@@ -89,7 +89,13 @@ class Network:
             nodes = topology.unit_node[holding]
             held = tuple(sorted(set(nodes.tolist())))
             s_mva = self._sum(topology.element_node, np.concatenate([unit_s, -load_s])) + other
-            v, extra_mva = self._newton(s_mva, port_v, nodes, units.vm_pu[holding], held)
+            try:
+                v, extra_mva = self._newton(s_mva, port_v, nodes, units.vm_pu[holding], held)
+            except NoSolutionError:
+                if not held:
+                    raise
+                unit_s, holding = self._let_go(unit_s, holding, s_mva, port_v)
+                continue
             if held:
                 q_mvar = unit_s.imag.copy()
                 q_mvar[holding] += extra_mva.imag[nodes] / np.bincount(nodes)[nodes]
@@ -99,6 +105,18 @@ class Network:
                     holding = holding & (within == q_mvar)
                     continue
             return Flow(topology, v, extra_mva[topology.port_node] * topology.port_share, unit_s, load_s, held)
+
+    def _let_go(self, unit_s: Array, holding: Array, s_mva: Array, port_v: Array) -> tuple[Array, Array]:
+        """No reactive power reaches some set-point, so the `gen` that is furthest from its own goes to its limit."""
+        topology, units = self.topology, self.topology.microgrid.units
+        v, _ = self._newton(s_mva, port_v, topology.unit_node[:0], units.vm_pu[:0], ())
+        lacking_pu = (units.vm_pu - np.abs(np.append(v, 1.0))[topology.unit_node]) * holding
+        unit = int(np.argmax(np.where(holding, np.abs(lacking_pu), -1.0)))
+        limit_mvar = units.reactive_range(unit_s.real)[int(lacking_pu[unit] > 0)][unit]
+        if not np.isfinite(limit_mvar):
+            raise NoSolutionError
+        chosen = np.arange(units.count) == unit
+        return np.where(chosen, unit_s.real + 1j * limit_mvar, unit_s), holding & ~chosen
 
     def _newton(
         self, s_mva: Array, port_v: Array, nodes: Array, vm_pu: Array, held: tuple[int, ...]

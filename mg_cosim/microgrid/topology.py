@@ -70,7 +70,7 @@ class Topology:
 
     def _place_elements(self) -> None:
         microgrid = self.microgrid
-        node = self.net._pd2ppc_lookups["bus"][self.net.bus.index.to_numpy()]
+        node = self.net._pd2ppc_lookups["bus"][microgrid.net.bus.index.to_numpy()]
         # Dead buses share the extra node number `nodes`, which is cut off after summing.
         self.bus_node = np.where((node >= 0) & (node < self.nodes), node, self.nodes)
         self.live_buses = np.flatnonzero(self.bus_node < self.nodes)

@@ -108,5 +108,6 @@ def load_result(folder: str | Path) -> Result:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
-            f"{folder} is not as it was written ({type(error).__name__}: {error}). Restore it from a copy, or run again."
+            f"{folder} is not as it was written ({type(error).__name__}: {error}). "
+            "Restore it from a copy, or run again."
         ) from error

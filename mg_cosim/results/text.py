@@ -36,7 +36,8 @@ def summary_text(result: Result) -> str:
         "": ", ".join(f"{name.replace('_', ' ')} {kpis[f'{name}_cost']:,.2f}" for name in _COSTS),
         "Events": ", ".join(f"{counts[kind]} {kind}" for kind in _TOLD_EVENTS if kind in counts) or "none",
     }
-    head = f"{scenario['network']} under {scenario['controller']}, seed {scenario['seed']}: {summary['steps']} steps of {summary['step_s']} s"
+    head = "{network} under {controller}, seed {seed}: ".format(**scenario)
+    head += f"{summary['steps']} steps of {summary['step_s']} s"
     assumed = [f"  {'Assumed' * (not number):<13} {note}" for number, note in enumerate(summary["assumptions"][:8])]
     if len(summary["assumptions"]) > 8:
         assumed.append(f"  {'':<13} and {len(summary['assumptions']) - 8} more, in summary.json")

@@ -15,15 +15,10 @@ from mg_cosim.series.errors import correlated_noise, disturb, random_stream
 from mg_cosim.series.reading import Series, resample
 from mg_cosim.series.weather import made_up_sun, made_up_wind, storm_factor, wind_turbines
 from mg_cosim.settings import Settings
-from mg_cosim.timeline import DAY_S, FORECAST_HORIZON_S, Timeline
+from mg_cosim.timeline import DAY_S, FORECAST_HORIZON_S, Timeline, history_step_s
 
 _Given = tuple[Array | None, Array | None]
 """What happens and what was expected, per unit. The error model makes the one that is missing."""
-
-
-def history_step_s(timeline: Timeline) -> int:
-    """Five minutes, rounded up to whole plan steps."""
-    return -(-300 // timeline.plan_step_s) * timeline.plan_step_s
 
 
 def voltage_profiles(microgrid: Microgrid) -> list[str]:

@@ -69,6 +69,14 @@ def test_a_constant_impedance_load_is_a_shunt():
     np.testing.assert_allclose(own_flow(net)().vm_pu, twin.res_bus.vm_pu, atol=1e-8)
 
 
+def test_a_gen_that_cannot_reach_its_voltage_stays_at_its_limit():
+    net, twin = mg_cosim.network("lv14"), mg_cosim.network("lv14")
+    pp.create_gen(net, 14, 0.005, vm_pu=1.1, min_q_mvar=-0.01, max_q_mvar=0.01)
+    pp.create_sgen(twin, 14, 0.005, 0.01)
+    pp.runpp(twin, numba=False, lightsim2grid=False, tolerance_mva=1e-10)
+    np.testing.assert_allclose(own_flow(net)().vm_pu, twin.res_bus.vm_pu, atol=1e-8)
+
+
 def test_a_net_with_an_svc_runs_on_runpp_and_says_so():
     net = pn.create_cigre_network_mv()
     pp.create_svc(net, 10, x_l_ohm=1, x_cvar_ohm=-10, set_vm_pu=1.0, thyristor_firing_angle_degree=145)

@@ -1,5 +1,6 @@
 """The dispatch of `bilayer`: least cost near the plan, with one price on leaving the announced exchange."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from mg_cosim.control.dispatch.goal import Room, following, planned_room
 from mg_cosim.control.dispatch.lei import gap_mw, reserve_called_mw
 from mg_cosim.control.dispatch.optimiser import Optimiser
 from mg_cosim.control.parts import Decision, Plan, Site, Situation
-from mg_cosim.microgrid.capability import power_range
+from mg_cosim.microgrid.capability import power_range, rated_range
 from mg_cosim.microgrid.model import VOLTS_PER_PU
 
 _SOFTNESS = 0.1
@@ -28,7 +29,7 @@ class EconomicDispatch:
     def dispatch(self, now: Situation, plan: Plan | None) -> Decision:
         assert plan is not None
         site, settings, row = self._site, self._site.settings, plan.row(now.time_s)
-        room = self._keep_islands_alive(now, planned_room(site, now, plan))
+        room = self._island_room(now, planned_room(site, now, plan), power_range)
         planned_mw = self._targets_mw(now, plan, row)
         tied = not now.layout.stand_alone
         deviation_price = 1e3 * settings.deviation_cost if tied and not np.isnan(now.announced_pcc_mw) else 0.0
@@ -50,7 +51,12 @@ class EconomicDispatch:
             voltage_price=settings.voltage_cost * VOLTS_PER_PU,
         )
         called_mw = reserve_called_mw(site, plan, row, gap_mw(site, now, plan, room), 0.0)
-        return replace(self._optimiser.solve(now, goal), figures={"reserve_called_mw": called_mw})
+        decision = self._optimiser.solve(now, goal)
+        if not tied and decision.relaxed.keys() & {"interruptible_load", "firm_load", "balance"}:
+            # Off the grid, grid-forming units answer faster than their ramps, which is better than shedding.
+            fast = self._island_room(now, planned_room(site, now, plan), rated_range)
+            decision = replace(self._optimiser.solve(now, replace(goal, room=fast)), calls=2)
+        return replace(decision, figures={"reserve_called_mw": called_mw})
 
     def _targets_mw(self, now: Situation, plan: Plan, row: int) -> Array:
         """Stores lean back towards their planned energy."""
@@ -74,14 +80,18 @@ class EconomicDispatch:
             else min(max(marginal, tariff - deviation_price), tariff + deviation_price)
         )
 
-    def _keep_islands_alive(self, now: Situation, room: Room) -> Room:
-        units = self._site.microgrid.units
-        if not room.references or not units.renewable.any():
+    def _island_room(self, now: Situation, room: Room, reach: Callable[..., tuple[Array, Array]]) -> Room:
+        """The range of the islands' grid-forming units by `reach`, less the energy that keeps an island alive."""
+        if not room.references:
             return room
-        kept_mwh = _LAST_SHARE * units.capacity_mwh * units.forming * np.isin(now.layout.unit_zone, now.layout.islands)
-        state = replace(now.state, e_mwh=now.state.e_mwh - kept_mwh)
-        high_mw = power_range(units, state, room.running, now.available_mw, self._site.timeline.step_h)[1]
-        return replace(room, high_mw=clip(high_mw, room.low_mw, room.high_mw))
+        units, step_h = self._site.microgrid.units, self._site.timeline.step_h
+        forming = units.forming & room.told & np.isin(now.layout.unit_zone, now.layout.islands)
+        kept = replace(now.state, e_mwh=now.state.e_mwh - _LAST_SHARE * units.capacity_mwh * units.renewable.any())
+        low_mw, most_mw = reach(units, now.state, room.running, now.available_mw, step_h)
+        high_mw = clip(reach(units, kept, room.running, now.available_mw, step_h)[1], low_mw, most_mw)
+        return replace(
+            room, low_mw=np.where(forming, low_mw, room.low_mw), high_mw=np.where(forming, high_mw, room.high_mw)
+        )
 
 
 def planned_energy_mwh(site: Site, plan: Plan, time_s: int) -> Array:

@@ -11,9 +11,8 @@ from mg_cosim.control.li.reliability import interval_in_sigmas
 from mg_cosim.control.parts import Outlook, PlanRequest, Site, Situation
 from mg_cosim.control.reserve import error_sigma_mw
 from mg_cosim.series.errors import spread_at_lead
-from mg_cosim.series.tables import history_step_s
 from mg_cosim.series.weather import CALM_PU, storm_factor
-from mg_cosim.timeline import DAY_S
+from mg_cosim.timeline import DAY_S, history_step_s
 
 LEAST_DAYS = 5
 """The paper's own example. With fewer days the network is not trained."""

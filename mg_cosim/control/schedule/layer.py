@@ -8,8 +8,8 @@ import numpy as np
 from mg_cosim.arrays import Array
 from mg_cosim.control.parts import Plan, PlanRequest, ReservePolicy, Site
 from mg_cosim.control.reserve import upper_boundaries
-from mg_cosim.control.schedule.linearisation import WATCHED_BRANCHES, WATCHED_BUSES, linearise
 from mg_cosim.control.schedule.commitment import Commitment, commit
+from mg_cosim.control.schedule.linearisation import WATCHED_BRANCHES, WATCHED_BUSES, linearise
 from mg_cosim.control.schedule.model import Shape
 from mg_cosim.control.schedule.parameters import Parameters, Style
 from mg_cosim.control.schedule.periods import Draft, Periods

@@ -100,7 +100,9 @@ class Shaper:
             both = np.minimum(fed, charged) > 1e-6
             if not both.any():
                 return x
-            for (up, down, wanted), lesser in zip(sides, (both & (fed < charged), both & (fed >= charged)), strict=True):
+            for (up, down, wanted), lesser in zip(
+                sides, (both & (fed < charged), both & (fed >= charged)), strict=True
+            ):
                 self._program.rows(-wanted[lesser], -wanted[lesser], (up[lesser], 1.0), (down[lesser], -1.0))
 
     def _bounds(self) -> tuple[Array, Array]:
@@ -125,10 +127,7 @@ class Shaper:
     def _moves(self) -> list[tuple[Array, float]]:
         """Up and down, on the feeding side of zero and on the charging side, where efficiency differs."""
         low, high = self._bounds()
-        # Moving a lossy store has to cost so much that burning a surplus in it never pays.
-        round_trip = self._units.charge_efficiency * self._units.discharge_efficiency
-        store_cost = np.maximum(_STORE_MOVE, 1.05 * _UNBALANCED * (1 - round_trip) / (1 + round_trip))
-        cost = np.where(self._units.storage, store_cost, 1.0)[self._steered]
+        cost = np.where(self._units.storage[self._steered], _STORE_MOVE, 1.0)
         moves = []
         for side in (np.maximum, np.minimum):
             least, most = (side(bound, 0) - side(self._wanted, 0) for bound in (low, high))
