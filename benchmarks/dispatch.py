@@ -26,7 +26,8 @@ def evening_net():
     """runopp knows no inverter circle and no power factor, so reactive power gets plain bounds."""
     net = mg_cosim.network("lv14")
     net.load[["p_mw", "q_mvar"]] *= 0.75
-    net.storage["in_service"] = False
+    net.storage = net.storage.iloc[:0]
+    net.ext_grid[["min_q_mvar", "max_q_mvar"]] = [-1.0, 1.0]
     net.ext_grid["min_power_factor"] = np.nan
     net.sgen["max_p_mw"] *= [0.45, 0.2, 1, 1]
     net.sgen[["sn_mva", "min_q_mvar", "max_q_mvar", "maintenance_cost_per_mwh"]] = [1.0, -0.03, 0.03, 0.0]

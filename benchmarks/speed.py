@@ -1,6 +1,7 @@
 """Ours and the peers in turn, on the same networks and powers. Each case has a process of its own."""
 
 import argparse
+import inspect
 import os
 import resource
 import subprocess
@@ -24,6 +25,7 @@ def clock(owner, method, spent, name):
         finally:
             spent[name or self.sid] += time.perf_counter() - began
 
+    timed.__signature__ = inspect.signature(plain)  # mosaik checks it
     setattr(owner, method, timed)
 
 

@@ -1,7 +1,7 @@
 """The files of a scenario, read and put on one clock."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -80,7 +80,7 @@ def _read(
     start: pd.Timestamp | None,
     strict: bool,
     notes: list[str],
-) -> Mapping[str, Series]:
+) -> dict[str, Series]:
     if not sources:
         return {}
     year = None if start is None else start.year

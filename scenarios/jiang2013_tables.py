@@ -20,7 +20,10 @@ def main() -> None:
     for mode, published in PUBLISHED.items():
         net = mg_cosim.network("lv14-jiang")
         net.ext_grid["in_service"] = mode == "grid-connected"
-        scenario = mg_cosim.Scenario(network=net, days=days, start="2025-06-02T23:00" if arguments.quick else None)
+        # Stand-alone, quarter-hour periods take about half a minute a day.
+        settings = {} if mode == "grid-connected" else {"schedule_step_min": 30}
+        start = "2025-06-02T23:00" if arguments.quick else None
+        scenario = mg_cosim.Scenario(network=net, days=days, start=start, settings=settings)
         runs = mg_cosim.study(scenario, ["jiang2013"], seeds, {"forecast_error": [0, 1, 2]}, workers=workers).runs
         last = "revenue" if mode == "grid-connected" else "load_satisfaction"
         table = intervals(runs, ["forecast_error"], ["schedule_calls", "dispatch_calls", last])

@@ -1,6 +1,7 @@
 """The `mg-cosim` command. Heavy imports wait until a command needs them, so that `--help` is instant."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -22,6 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parsed = parser.parse_args(arguments)
     # The matrices are small, and more threads only wait for each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports and model building make millions of objects that all stay, so frequent collections only cost time.
+    gc.set_threshold(100_000)
     try:
         return parsed.execute(parsed) or 0
     except MgCosimError as error:

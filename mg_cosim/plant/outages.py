@@ -42,8 +42,8 @@ def _parse(text: str, microgrid: Microgrid, timeline: Timeline) -> list[Outage]:
     match = _FORM.fullmatch(text.strip())
     if not match:
         raise InputError("write WHAT@HH:MM-HH:MM, such as grid@14:00-18:00; add ,announced to let the schedule know.")
-    start = _moment(*match.group(2, 3, 4), default_day=timeline.origin.tz_localize(None).normalize())
-    end = _moment(*match.group(5, 6, 7), default_day=start.normalize())
+    start = _moment(match[2], match[3], match[4], timeline.origin.tz_localize(None).normalize())
+    end = _moment(match[5], match[6], match[7], start.normalize())
     if end < start and not match[5]:
         end += pd.Timedelta(days=1)
     start_s, end_s = timeline.seconds(start), timeline.seconds(end)

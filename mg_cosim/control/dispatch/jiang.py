@@ -39,9 +39,9 @@ class JiangDispatch:
         allowed_mw = np.where(self._steered, site.settings.allocation_share * units.max_p_mw, np.inf)
         tolerance_mw = 1e-5 * site.microgrid.size_mw
         for calls, penalty in enumerate((1.0, _PENALTY_RISE), 1):
-            free = self._solve(now, plan, room, penalty)
+            free = self._solve(now, plan, room, penalty, penalty)
             moved_mw = (free.p_mw - planned_mw) * self._steered
-            if (np.abs(moved_mw) <= allowed_mw + tolerance_mw).all():
+            if (np.abs(moved_mw) <= allowed_mw + tolerance_mw).all() and self._tie_holds(now, plan, free):
                 return replace(free, calls=calls)
         shortage = moved_mw.sum() > 0
         margin_mw = np.maximum(room.high_mw - planned_mw if shortage else planned_mw - room.low_mw, 0) * self._steered
@@ -54,11 +54,19 @@ class JiangDispatch:
             bounded = replace(
                 room, low_mw=clip(low_mw, room.low_mw, room.high_mw), high_mw=clip(high_mw, room.low_mw, room.high_mw)
             )
-            decision, calls = self._solve(now, plan, bounded, _PENALTY_RISE), calls + 1
-            if self._no_worse(now, decision, free, tolerance_mw):
+            decision, calls = self._solve(now, plan, bounded, 1.0, _PENALTY_RISE), calls + 1
+            if self._no_worse(now, decision, free, tolerance_mw) and self._tie_holds(now, plan, decision):
                 return replace(decision, calls=calls)
-        relaxed = {**free.relaxed, "threshold": "a unit is further from its plan than the widest threshold allows"}
+        relaxed = {**free.relaxed, "threshold": "the widest thresholds cannot hold units and exchange near the plan"}
         return replace(free, calls=calls, relaxed=relaxed)
+
+    def _tie_holds(self, now: Situation, plan: Plan, decision: Decision) -> bool:
+        """The exchange has a threshold too. Without one it would take every error, and no reserve would be allocated."""
+        microgrid = self._site.microgrid
+        rating_mw = min(microgrid.ties.max_p_mw[now.layout.tie_ready].sum(), microgrid.size_mw)
+        off_mw = abs(decision.pcc_p_mw - plan.pcc_p_mw[plan.row(now.time_s)])
+        steered = (self._steered & now.layout.unit_ready).any()
+        return now.layout.stand_alone or not steered or off_mw <= self._site.settings.allocation_share * rating_mw
 
     def _no_worse(self, now: Situation, bounded: Decision, free: Decision, tolerance_mw: float) -> bool:
         """Thresholds must not cost a limit, load, wind or sun that the units could have saved."""
@@ -75,10 +83,12 @@ class JiangDispatch:
             float(units.marginal_per_mwh(planned_mw)[running].mean()) if running.any() else self._site.price_per_mwh / 2
         )
 
-    def _solve(self, now: Situation, plan: Plan, room: Room, penalty: float) -> Decision:
+    def _solve(self, now: Situation, plan: Plan, room: Room, penalty: float, tie_penalty: float) -> Decision:
         site, row = self._site, plan.row(now.time_s)
         weight = 1e6 * site.settings.tracking_cost
         store_price = self._store_price(room, plan.p_mw[row])
         goal = following(site, room, plan.p_mw[row], penalty * weight, store_price, _CURTAIL * site.price_per_mwh)
         goal = replace(goal, buy_price=now.buy_price, sell_price=now.sell_price)
-        return self._optimiser.solve(now, replace(goal, target_mw=plan.pcc_p_mw[row], deviation_quadratic=weight))
+        return self._optimiser.solve(
+            now, replace(goal, target_mw=plan.pcc_p_mw[row], deviation_quadratic=tie_penalty * weight)
+        )

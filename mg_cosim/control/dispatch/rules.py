@@ -118,7 +118,7 @@ class RuleDispatch:
 
     def _keeps_power_factor(self) -> bool:
         settings = self._site.settings
-        return (
+        return bool(
             settings.reactive_support
             and settings.power_factor_limit
             and np.isfinite(self._site.microgrid.ties.q_over_p).any()

@@ -132,7 +132,7 @@ class OptimalSchedule:
         for name, meaning in _SLACKS.items():
             periods = (solved.values[name].reshape(len(solved.values["on"]), -1) > 1e-4).any(axis=1)
             if periods.any():
-                log.add("plan_slack", name, f"{meaning} in {periods.sum()} of {len(periods)} periods")
+                log.add("plan_slack", name, f"{meaning} in {periods.sum()} of {len(solved.values['on'])} periods")
         lacking = (solved.values["lacks_supply"] > 1e-4).any(axis=1).sum()
         if lacking and data["supply_prices"].any() and not data["local_prices"].any():
             log.add("plan_slack", "reserve", f"units and tie-line together lack reserve in {lacking} periods")

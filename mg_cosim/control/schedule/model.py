@@ -229,10 +229,8 @@ def reserve(m: Model) -> None:
     up, down = m.add("up", count), m.add("down", count)
     for t, g in m.over(count):
         m.require(up[t, g] <= m["max_p"][g] * on[t, g] - p[t, g])
-        rising = m["ramp_used"][t] * (p[t, g] - p[t - 1, g] - m["max_p"][g] * m["start"][t, g]) if t else 0
-        m.require(
-            up[t, g] + rising <= m["up_ramp"][t, g] * on[t, g] + m["ramp_used"][t] * m["max_p"][g] * m["stop"][t, g]
-        )
+        rising = m["ramp_used"][t] * (p[t, g] - p[t - 1, g] - m["min_p"][g] * m["start"][t, g]) if t else 0
+        m.require(up[t, g] + rising <= m["up_ramp"][t, g] * on[t, g])
         m.require(down[t, g] <= p[t, g] - m["min_p"][g] * on[t, g])
         m.require(down[t, g] <= m["down_ramp"][t, g] * on[t, g])
     store_up, store_down = _storage_reserve(m)

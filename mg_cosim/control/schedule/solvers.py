@@ -14,6 +14,8 @@ from mg_cosim.arrays import Array
 from mg_cosim.control.parts import NoPlanError
 from mg_cosim.errors import InputError
 
+_FEW_BINARIES = 80
+
 
 @dataclass(frozen=True)
 class Program:
@@ -50,11 +52,20 @@ def check_solver(name: str) -> None:
 
 def solve_highs(program: Program, time_limit_s: float, gap: float) -> tuple[Array, Outcome]:
     highs = highspy.Highs()
-    options = {"output_flag": False, "threads": 1, "time_limit": float(time_limit_s), "mip_rel_gap": float(gap)}
+    options: dict[str, Any] = {
+        "output_flag": False,
+        "threads": 1,
+        "time_limit": float(time_limit_s),
+        "mip_rel_gap": float(gap),
+    }
     # On these small models restarts and the sub-MIP heuristics take longer than branching does.
     options |= dict.fromkeys(
         ("mip_allow_restart", "mip_heuristic_run_feasibility_jump", "mip_heuristic_run_root_reduced_cost"), False
     )
+    binaries = program.integer.sum()
+    if binaries <= _FEW_BINARIES:
+        options |= {"mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False}
+    options |= {"presolve": "on" if binaries else "off"}
     for name, value in options.items():
         highs.setOptionValue(name, value)
     matrix = program.matrix
