@@ -65,7 +65,9 @@ def test_protection_sheds_within_the_step_in_which_the_grid_fails():
     assert "protection" in set(result.events.kind[result.events.time == step])
 
 
-@pytest.mark.parametrize(("outage", "saved_kwh"), [("grid@02:00-04:00", 0), ("grid@20:30-23:00", 1)])
+@pytest.mark.parametrize(
+    ("outage", "saved_kwh"), [("grid@02:00-04:00", 0), ("grid@20:30-23:00", 0), ("grid@21:00-23:00", 1)]
+)
 def test_an_announced_outage_loses_no_more_load(outage, saved_kwh):
     surprised, prepared = (
         mg_cosim.run(Scenario(outages=[outage + suffix])).kpis["unserved_kwh"] for suffix in ("", ",announced")
@@ -133,7 +135,7 @@ def random_scenario(seed):
         f"{rng.choice(labels)}@{first:%Y-%m-%dT%H:%M}-{last:%Y-%m-%dT%H:%M}" + ",announced" * (rng.random() < 0.3)
         for first, last in spans
     ]
-    chosen = {"forecast_error": 3, "dispatch_sees": str(rng.choice(["present", "last"]))}
+    chosen = {"forecast_error": 3, "time_limit_s": 2, "dispatch_sees": str(rng.choice(["present", "last"]))}
     controller = str(rng.choice(sorted(PRESETS)))
     return Scenario(
         network=net, start=start, days=0.125, outages=outages, controller=controller, seed=seed, settings=chosen

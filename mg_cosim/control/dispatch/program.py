@@ -6,11 +6,11 @@ controls (P, Q, shed load), the ports' P and Q, three helpers of the objective, 
 
 from dataclasses import dataclass, field
 
-import daqp
 import numpy as np
 
 from mg_cosim.arrays import Array, clip
 from mg_cosim.control.dispatch.goal import Goal
+from mg_cosim.control.dispatch.qp import FAR, solve_qp
 from mg_cosim.control.dispatch.watch import Watch
 from mg_cosim.control.parts import Site, Situation
 from mg_cosim.microgrid.kernels import NoSolutionError
@@ -23,8 +23,6 @@ MARGIN = 2e-5
 """Limits are aimed at from this far inside, so that what is left of the iteration's error stays within them."""
 _TOLERANCE = MARGIN / 2
 _MOST_ITERATIONS = 30
-_FAR = 1e30
-_EQUALITY = 5
 
 
 @dataclass
@@ -87,7 +85,7 @@ class Program:
         goal, units, loads, size = self._goal, self._site.microgrid.units, self._site.microgrid.loads, self._size
         per_price, (p_end, q_end, end), helpers = 1 / self._site.price_per_mwh, self._ends, self._helpers
         low, high, linear, curvature = np.zeros((4, self._width))
-        low[end:helpers], high[end:] = -_FAR, _FAR
+        low[end:helpers], high[end:] = -FAR, FAR
         low[:p_end], high[:p_end] = goal.room.low_mw[self._p] / size, goal.room.high_mw[self._p] / size
         low[p_end:q_end], high[p_end:q_end] = (
             np.maximum(np.minimum(q[self._q] / size, 1e3), -1e3) for q in (units.min_q_mvar, units.max_q_mvar)
@@ -264,7 +262,9 @@ class Program:
         factor_rows, factor_bounds = self._power_factor_rows(cones)
         upper = np.concatenate([balance @ here, circle_bounds, factor_bounds, self._bounds, watched_bounds])
         rows = np.concatenate([balance, circles, factor_rows, self._rows, watched])
-        solved = _solve_qp(self._hessian + centred, linear, self._low, self._high, rows, upper, 2 * ports, slacks)
+        solved = solve_qp(
+            self._hessian + centred, linear, self._low, self._high, rows, upper, 2 * ports, slacks, _NETWORK
+        )
         if solved is None:
             return None
         stepped, prices = solved
@@ -273,28 +273,3 @@ class Program:
         memory.circle_price[self._q[self._rated]] = paid.reshape(len(self._cuts), -1).sum(axis=0)
         watch.expect(stepped[:controls] - x)
         return stepped
-
-
-def _solve_qp(
-    hessian: Array, linear: Array, low: Array, high: Array, rows: Array, upper: Array, equalities: int, slacks: int
-) -> tuple[Array, Array] | None:
-    """The last `slacks` rows get a slack each. Returns the solution and the rows' multipliers."""
-    width = len(linear)
-    if slacks:
-        hessian = np.pad(hessian, (0, slacks))
-        hessian[width:, width:] = _NETWORK * np.eye(slacks)
-        rows = np.column_stack([rows, -np.eye(len(rows), slacks, slacks - len(rows))])
-        linear, low, high = (
-            np.append(v, np.full(slacks, fill)) for v, fill in ((linear, _NETWORK), (low, 0), (high, _FAR))
-        )
-    columns = width + slacks
-    lower = np.concatenate([low, upper[:equalities], np.full(len(upper) - equalities, -_FAR)])
-    sense = np.zeros(len(lower), dtype=np.int32)
-    sense[columns : columns + equalities] = _EQUALITY
-    for tolerance in (1e-9, 1e-7):
-        x, _, status, info = daqp.solve(
-            hessian, linear, rows, np.concatenate([high, upper]), lower, sense.copy(), primal_tol=tolerance, eps_prox=0
-        )
-        if status > 0:
-            return x[:width], info["lam"][columns:]
-    return None
