@@ -176,3 +176,10 @@ def test_a_network_of_a_later_format_is_refused():
     net["mg_cosim"] = {"format_version": 2}
     with pytest.raises(InputError, match="upgrade"):
         mg_cosim.prepare(Scenario(network=net))
+
+
+def test_the_power_factor_is_kept_while_load_is_shed_for_the_tie_line():
+    profiles = flat(household=0.86, industry=0.64, pv=0.0, wind=0.0)
+    result = mg_cosim.run(Scenario(profiles=profiles, days=0.02, settings={"forecast_error": 0}))
+    assert result.kpis["unserved_kwh"] > 0
+    assert result.kpis["power_factor_violations"] == result.kpis["tie_line_violations"] == 0

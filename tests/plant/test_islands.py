@@ -66,7 +66,7 @@ def test_protection_sheds_within_the_step_in_which_the_grid_fails():
 
 
 @pytest.mark.parametrize(
-    ("outage", "saved_kwh"), [("grid@02:00-04:00", 0), ("grid@20:30-23:00", 0), ("grid@21:00-23:00", 1)]
+    ("outage", "saved_kwh"), [("grid@02:00-04:00", 0), ("grid@20:30-23:00", 0), ("grid@14:00-18:00", 1)]
 )
 def test_an_announced_outage_loses_no_more_load(outage, saved_kwh):
     surprised, prepared = (

@@ -23,6 +23,8 @@ _WORDS = {
     "loading": "a line or transformer rating",
 }
 _MOST_GROUPS = 24
+_TRIFLE = 0.002
+"""Of the network's size."""
 
 
 class Optimiser:
@@ -67,7 +69,7 @@ class Optimiser:
     def _shed(
         self, now: Situation, goal: Goal, network: Network, broken: set[str], relaxed: dict[str, str]
     ) -> Solution | None:
-        """Shed with the power factor let go, so that no load is lost for its sake."""
+        """Shed with the power factor let go, so that it is never the cause."""
         loads, room = self._site.microgrid.loads, goal.room
         drawing = now.demand_mva.real * room.served > 1e-6 * self._site.microgrid.size_mw
         interruptible = np.flatnonzero(drawing & loads.interruptible)
@@ -83,9 +85,12 @@ class Optimiser:
             prices = loads.shedding_per_mwh
             kinds = sorted(set(zip(zone[firm].tolist(), prices[firm].tolist(), strict=True)))
             rows = [firm & (zone == number) & (prices == price) for number, price in kinds]
-            solution = self._run(now, goal, network, np.vstack([groups, *rows]), False)
+            groups = np.vstack([groups, *rows])
+            solution = self._run(now, goal, network, groups, False)
         if solution is None:
             return None
+        if "power_factor" in self._broken(solution):
+            solution = self._cover_reactive_losses(now, goal, network, groups, solution)
         lost_mw = (room.served - solution.served) * now.demand_mva.real
         for name, chosen, limits in (
             ("interruptible_load", loads.interruptible, broken),
@@ -95,6 +100,18 @@ class Optimiser:
                 words = " and ".join(text for limit, text in _WORDS.items() if limit in limits)
                 relaxed[name] = f"{1e3 * lost_mw[chosen].sum():.4g} kW shed to keep {words}"
         return solution
+
+    def _cover_reactive_losses(
+        self, now: Situation, goal: Goal, network: Network, groups: Array, least: Solution
+    ) -> Solution:
+        """Reactive support adds losses. Where load is shed anyway, a trifle more may go to cover them."""
+        kept = self._run(now, goal, network, groups, True)
+        shed_mw, more_mw = (
+            (before - after) @ now.demand_mva.real
+            for before, after in ((goal.room.served, least.served), (least.served, kept.served))
+        )
+        cheap = shed_mw > 0 and more_mw <= _TRIFLE * self._site.microgrid.size_mw
+        return kept if cheap and self._broken(kept).keys() < self._broken(least).keys() else least
 
 
 def decision_for(site: Site, room: Room, p_mw: Array, q_mvar: Array, served: Array) -> Decision:
