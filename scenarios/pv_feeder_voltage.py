@@ -2,7 +2,7 @@
 
 The feeder and all its values are assumed: 720 m of NAYY 4x150 cable behind a 250 kVA transformer, twelve groups of
 houses with 20 kW of PV each, and one battery, under the generic tariff. All runs meet the same day. `bilayer` also
-pays to bring voltages nearer to rated, so a third run with `voltage_cost=0` shows what the limit alone costs.
+pays to bring voltages nearer to rated, so a third run with `voltage_cost=0` shows what that part costs.
 """
 
 import argparse
