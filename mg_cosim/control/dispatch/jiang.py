@@ -61,7 +61,7 @@ class JiangDispatch:
         return replace(free, calls=calls, relaxed=relaxed)
 
     def _tie_holds(self, now: Situation, plan: Plan, decision: Decision) -> bool:
-        """The exchange has a threshold too. Without one it would take every error, and no reserve would be allocated."""
+        """The exchange has a threshold too, or it would take every error and no reserve would be allocated."""
         microgrid = self._site.microgrid
         rating_mw = min(microgrid.ties.max_p_mw[now.layout.tie_ready].sum(), microgrid.size_mw)
         off_mw = abs(decision.pcc_p_mw - plan.pcc_p_mw[plan.row(now.time_s)])
