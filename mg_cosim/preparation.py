@@ -185,8 +185,8 @@ def _with_scaled_defaults(
 
 
 def _check_power_flow(microgrid: Microgrid) -> list[str]:
-    zones, networks, units = layout(microgrid, frozenset()), Networks(microgrid), microgrid.units
-    references = zones.references(units.in_service, units.capacity_mwh, 0 * microgrid.loads.p_mw, units.max_p_mw + 1)
+    zones, networks = layout(microgrid, frozenset()), Networks(microgrid)
+    references = zones.planning_references
     networks.get(zones, references)
     notes = ["The net has FACTS devices, so every power flow uses pandapower.runpp, which is slower."] * networks.plain
     dead = ~zones.live(references)[1] & microgrid.loads.in_service

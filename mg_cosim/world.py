@@ -1,5 +1,6 @@
 """The mosaik world of a run."""
 
+import gc
 import json
 import signal
 import tempfile
@@ -109,15 +110,27 @@ def _never_started(simulators: Simulators, started: list[Any]) -> list[str]:
     ]
 
 
-def _hold_back_sources(world: mosaik.World, entities: dict[str, Any]) -> None:
-    """Does the job of mosaik's lazy stepping with two waits a step in place of twelve.
+def _hold_back_forecast(world: mosaik.World, entities: dict[str, Any]) -> None:
+    """Does the job of mosaik's lazy stepping with one wait a step in place of twelve.
 
-    The feedback keeps the other four in step. These two would run ahead, and fill the memory with their messages.
+    The feedback keeps the loop in step. The forecast would run ahead, and fill the memory with its messages.
     """
-    for name in ("forecast", "outage"):
-        world.connect(
-            entities["controller"], entities[name], ("events", WAIT), time_shifted=True, initial_data={"events": None}
-        )
+    world.connect(
+        entities["controller"], entities["forecast"], ("events", WAIT), time_shifted=True, initial_data={"events": None}
+    )
+
+
+@contextmanager
+def _libraries_frozen() -> Iterator[None]:
+    """Spares the garbage collector a walk through everything that was imported, which it would repeat all run long."""
+    ours = not gc.get_freeze_count()
+    if ours:
+        gc.freeze()
+    try:
+        yield
+    finally:
+        if ours:
+            gc.unfreeze()
 
 
 class _Run:
@@ -128,13 +141,15 @@ class _Run:
 
     def __init__(self, setup: Setup, progress: bool, simulators: Simulators, extend: Extension | None) -> None:
         self._setup, self._progress, self._simulators, self._extend = setup, progress, simulators, extend
+        self._factor = setup.params("grid")["setup"]["settings"]["real_time_factor"] or None
+        self._lazy = bool(self._factor or simulators or extend)
         self._signal: int | None = None
         self._errors: list[MgCosimError] = []
         self._recorder: Any = None
         self._folder: str | None = None
 
     def in_thread(self, out: Path, kept: bool) -> Path:
-        with self._signals_noted(), warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
+        with self._signals_noted(), _libraries_frozen(), warnings.catch_warnings(), ThreadPoolExecutor(1) as pool:
             # mosaik warns of every step that is late by any amount. The recorder reports the real overruns.
             warnings.filterwarnings("ignore", "Simulation too slow")
             # A process of ours outlasts mosaik's SIGTERM on purpose, until it has finalized.
@@ -194,11 +209,10 @@ class _Run:
         world = SupervisedWorld(config, lambda: self._signal is not None)
         try:
             entities = self._wire(world, out)
-            factor = self._setup.params("grid")["setup"]["settings"]["real_time_factor"] or None
-            lazy = bool(factor or self._simulators or self._extend)
-            if not lazy:
-                _hold_back_sources(world, entities)
-            world.run(self._setup.until, rt_factor=factor, print_progress=False, lazy_stepping=lazy, shutdown=False)
+            if not self._lazy:
+                _hold_back_forecast(world, entities)
+            until = self._setup.until
+            world.run(until, rt_factor=self._factor, print_progress=False, lazy_stepping=self._lazy, shutdown=False)
         except Exception as error:
             if not self._signal:
                 self._errors.append(explained(error, "The run"))
@@ -229,6 +243,8 @@ class _Run:
         return entities
 
     def _params(self, name: str, out: Path) -> dict[str, Any]:
+        if name == "outage" and not self._lazy:
+            return self._setup.params(name) | {"rests": True}
         if name != "recorder":
             return self._setup.params(name)
         params = self._setup.params(name, out, self._progress)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mg_cosim.arrays import Array, Message, to_list
+from mg_cosim.arrays import Message, to_list, without_nan
 from mg_cosim.control.dispatch.rules import RuleDispatch
 from mg_cosim.control.knowledge import Knowledge
 from mg_cosim.control.parts import Decision, NoPlanError, Plan, PlanRequest, Preset, Replan, Site, Situation
@@ -13,6 +13,7 @@ from mg_cosim.microgrid.kernels import NoSolutionError
 
 MOST_REPLANS_PER_STEP = 3
 _RETRY_S = 3600
+_BOUNDARIES = [f"reserve_{way}_{side}_mw" for way in ("up", "down") for side in ("lower", "upper")]
 
 
 class Controller:
@@ -95,7 +96,7 @@ class Controller:
             self._replan(now, replan)
         for limit, reason in decision.relaxed.items():
             self._site.log.lasting("relaxed", limit, reason)
-        return replace(decision, calls=calls)
+        return decision if calls == decision.calls else replace(decision, calls=calls)
 
     def _dispatch_once(self, now: Situation) -> Decision:
         reason = self._failure and f"no plan could be had: {self._failure}"
@@ -118,21 +119,20 @@ class Controller:
         units = site.microgrid.units
         e_mwh = now.state.e_mwh + units.energy_gain_mwh(decision.p_mw, site.timeline.step_h)
         up_mw, down_mw = unit_reserves(units, decision.p_mw, decision.running & now.layout.unit_ready, e_mwh)
-        bounds: Array = np.full(4, np.nan)
-        planned_mw = np.full(units.count, np.nan)
+        bounds, planned_mw = [np.nan] * 4, [None] * units.count
         if plan:
             row = plan.row(now.time_s)
-            bounds, planned_mw = np.concatenate([plan.reserve_up_mw[row], plan.reserve_down_mw[row]]), plan.p_mw[row]
+            bounds = plan.reserve_up_mw[row].tolist() + plan.reserve_down_mw[row].tolist()
+            planned_mw = plan.p_mw[row].tolist()
             for name, (lower, upper) in (("up", bounds[:2]), ("down", bounds[2:])):
                 if lower > upper + 1e-3 * site.microgrid.size_mw:
                     words = f"the lower boundary, {1e3 * lower:.4g} kW, is above the upper one, {1e3 * upper:.4g} kW"
                     site.log.lasting("reserve_short", name, words)
-        names = (f"reserve_{way}_{side}_mw" for way in ("up", "down") for side in ("lower", "upper"))
         figures = {
             "planned_pcc_p_mw": now.announced_pcc_mw,
             "reserve_up_mw": up_mw.sum(),
             "reserve_down_mw": down_mw.sum(),
-            **dict(zip(names, bounds, strict=True)),
+            **dict(zip(_BOUNDARIES, bounds, strict=True)),
             "reserve_called_mw": np.nan,
             "schedule_calls": self._schedule_calls,
             "dispatch_calls": decision.calls,
@@ -141,7 +141,7 @@ class Controller:
         return {
             "figures": dict(zip(figures, to_list(np.array(list(figures.values()), dtype=float)), strict=True)),
             "status": " ".join(sorted(decision.relaxed)) or "ok",
-            "planned_p_mw": to_list(planned_mw),
+            "planned_p_mw": without_nan(planned_mw),
             "plans": self._new_plans,
             "events": site.log.drain(),
         }

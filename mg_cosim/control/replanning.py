@@ -1,7 +1,7 @@
 """When a controller makes a new plan before midnight."""
 
-import numpy as np
 
+from mg_cosim.arrays import some
 from mg_cosim.control.dispatch.economic import planned_energy_mwh
 from mg_cosim.control.parts import Decision, Plan, Replan, Site, Situation
 
@@ -30,6 +30,7 @@ class WhenOffPlan:
 
     def __init__(self, site: Site) -> None:
         self._site = site
+        self._steers = some(site.microgrid.units.generator | site.microgrid.units.battery)
         self._stuck = False
 
     def replan(self, now: Situation, plan: Plan, decision: Decision, attempt: int) -> Replan | None:
@@ -54,16 +55,16 @@ class WhenOffPlan:
 
     def _trouble(self, now: Situation, decision: Decision) -> str | None:
         microgrid = self._site.microgrid
-        if not (microgrid.units.generator | microgrid.units.battery).any():
+        if not self._steers:
             return None
         for name in ("firm_load", "interruptible_load", "tie_line", "balance"):
             if name in decision.relaxed:
                 return f"dispatch cannot follow: {decision.relaxed[name]}"
         off_mw = decision.pcc_p_mw - now.announced_pcc_mw
         holds = (
-            self._site.settings.deviation_cost > 0 and not now.layout.stand_alone and microgrid.units.generator.any()
+            self._site.settings.deviation_cost > 0 and not now.layout.stand_alone and some(microgrid.units.generator)
         )
-        if holds and np.abs(off_mw) > self._EXCHANGE_SHARE * microgrid.size_mw:
+        if holds and abs(off_mw) > self._EXCHANGE_SHARE * microgrid.size_mw:
             return f"the exchange is {1e3 * off_mw:+.4g} kW off the announced plan"
         return None
 

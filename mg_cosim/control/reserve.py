@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from scipy.special import ndtr
 
-from mg_cosim.arrays import Array
+from mg_cosim.arrays import Array, clip
 from mg_cosim.control.parts import RESERVE_SLICES, Outlook, Plan, ReserveNeed, Site, Situation
 from mg_cosim.microgrid.units import Units
 from mg_cosim.series.errors import spread_at_lead
@@ -36,8 +36,8 @@ def unit_reserves(units: Units, p_mw: Array, running: Array, e_mwh: Array | None
         high = np.where(units.storage, np.minimum(high, p_mw + out_mw), high)
         low = np.where(units.storage, np.maximum(low, p_mw - in_mw), low)
     offers = running & (units.generator | units.battery)
-    up_mw = np.clip(high - p_mw, 0, units.ramp_up_mw_per_h * RESERVE_WINDOW_H)
-    return up_mw * offers, np.clip(p_mw - low, 0, units.ramp_down_mw_per_h * RESERVE_WINDOW_H) * offers
+    up_mw = clip(high - p_mw, 0.0, units.ramp_up_mw_per_h * RESERVE_WINDOW_H)
+    return up_mw * offers, clip(p_mw - low, 0.0, units.ramp_down_mw_per_h * RESERVE_WINDOW_H) * offers
 
 
 def upper_boundaries(units: Units, p_mw: Array, running: Array, e_mwh: Array) -> tuple[Array, Array]:

@@ -33,6 +33,11 @@ class Layout:
         self.islands = sorted(formed - set(self.fed_zones))
         """Islands that have a grid-forming unit to live on."""
         self.stand_alone = not self.fed_zones
+        self.planning_references = self.references(
+            units.in_service, units.capacity_mwh, 0 * microgrid.loads.p_mw, units.max_p_mw + 1
+        )
+        """The references while every generator runs and every store is charged."""
+        self._live: dict[tuple[int, ...], tuple[Array, Array]] = {}
 
     def references(self, running: Array, e_mwh: Array, demand_mw: Array, available_mw: Array) -> tuple[int, ...]:
         """The unit that holds each island. An island that is left out is dead.
@@ -55,11 +60,14 @@ class Layout:
         return tuple(chosen)
 
     def live(self, references: tuple[int, ...]) -> tuple[Array, Array]:
-        """The units that can run and the loads that have voltage."""
-        # The extra entry serves zone -1: buses that are out of service.
-        alive = np.zeros(self.bus_zone.max() + 2, dtype=bool)
-        alive[[*self.fed_zones, *self.unit_zone[list(references)]]] = True
-        return self.unit_ready & alive[self.unit_zone], alive[self.load_zone]
+        """The units that can run and the loads that have voltage. Read-only."""
+        if references not in self._live:
+            # The extra entry serves zone -1: buses that are out of service.
+            alive = np.zeros(self.bus_zone.max() + 2, dtype=bool)
+            alive[[*self.fed_zones, *self.unit_zone[list(references)]]] = True
+            units, loads = self._live[references] = self.unit_ready & alive[self.unit_zone], alive[self.load_zone]
+            units.flags.writeable = loads.flags.writeable = False
+        return self._live[references]
 
 
 @lru_cache(maxsize=256)

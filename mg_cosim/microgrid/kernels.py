@@ -1,4 +1,4 @@
-"""The two Newton solvers: lightsim2grid's compiled one, and plain `pandapower.runpp`."""
+"""The solvers of the power flow: Newton's method from lightsim2grid or `pandapower.runpp`, and a fixed point."""
 
 import copy
 
@@ -8,7 +8,7 @@ from lightsim2grid.algorithm import NRSing_KLU
 
 from mg_cosim.arrays import Array
 from mg_cosim.errors import MgCosimError
-from mg_cosim.microgrid.topology import Topology, runpp
+from mg_cosim.microgrid.topology import DENSE_NODES, Topology, runpp
 
 
 class NoSolutionError(MgCosimError):
@@ -48,6 +48,40 @@ class CompiledKernel:
             raise NoSolutionError
         v = self._solver.get_V().copy()
         return v, v * (topology.y @ v).conj() - s_mva
+
+
+class FixedPointKernel:
+    """Iterates v = Z conj(s / v). On a small network that is quicker than Newton, and takes many cases at once."""
+
+    _ROUNDS, _PER_ROUND, _TOLERANCE_PU = 8, 3, 1e-8
+
+    def __init__(self, topology: Topology) -> None:
+        self._topology, slack = topology, topology.slack_nodes
+        matrix = topology.y.copy()
+        matrix[slack] = np.eye(topology.nodes)[slack]
+        self._impedance = np.linalg.inv(matrix).T.copy()
+        self._from_ports = self._impedance[topology.port_node] * topology.port_share[:, None]
+        self._impedance[slack] = 0
+        self._y_ports = topology.y[topology.port_node].T.copy()
+
+    @staticmethod
+    def suits(topology: Topology) -> bool:
+        """Small, and with nothing but the ports that holds or follows a voltage."""
+        regulated = topology.can_regulate.any() or len(topology.other_pv) or topology.microgrid.loads.voltage_dependent
+        return topology.nodes <= DENSE_NODES and not regulated
+
+    def solve(self, s_mva: Array, v: Array, port_v: Array) -> tuple[Array, Array] | None:
+        """Voltages and the ports' powers, with a row for each case if there are several. None unless all converge."""
+        topology, unloaded = self._topology, port_v.dot(self._from_ports)
+        s_mva = s_mva + topology.other_s_mva
+        for _ in range(self._ROUNDS):
+            for _ in range(self._PER_ROUND):
+                before, v = v, unloaded + (s_mva / v).conj().dot(self._impedance)
+            change = v - before
+            if np.vdot(change, change).real < self._TOLERANCE_PU**2:
+                fed_mva = port_v * v.dot(self._y_ports).conj() - s_mva.take(topology.port_node, axis=-1)
+                return v, fed_mva * topology.port_share
+        return None
 
 
 class PandapowerKernel:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mg_cosim.arrays import Array
+from mg_cosim.arrays import Array, some
 from mg_cosim.microgrid.model import Microgrid
 from mg_cosim.microgrid.powerflow import Flow
 
@@ -38,24 +38,24 @@ def broken_limits(flow: Flow, dead_band_mw: float, imbalance: float) -> dict[str
     tie_mva = np.zeros(microgrid.ties.count, dtype=complex)
     tie_mva[topology.ties] = flow.port_s_mva[: len(topology.ties)]
     broken = {}
-    factor = beyond_power_factor(microgrid, tie_mva, dead_band_mw) if np.isfinite(dead_band_mw) else tie_mva[:0]
-    if factor.any():
+    factor = beyond_power_factor(microgrid, tie_mva, dead_band_mw) if dead_band_mw < np.inf else tie_mva[:0]
+    if some(factor):
         broken["power_factor"] = (
             f"the power factor is {(np.abs(tie_mva.real[factor]) / np.abs(tie_mva[factor])).min():.3f}"
         )
-    outside = np.flatnonzero(beyond_voltage(microgrid, flow.vm_pu))
+    outside = beyond_voltage(microgrid, flow.vm_pu).nonzero()[0]
     if len(outside):
         bus = outside[np.argmax(np.abs(flow.vm_pu[outside] - 1))]
         broken["voltage"] = f"bus {microgrid.net.bus.index[bus]} is at {flow.vm_pu[bus]:.4f} pu"
     percent = np.abs(flow.terminal_percent)
     over = percent > topology.terminal_limit_percent + LOADING_TOLERANCE_PERCENT
-    if over.any():
+    if some(over):
         broken["loading"] = f"a line or transformer is at {percent[over].max():.1f} %"
-    if beyond_tie_line(microgrid, tie_mva).any():
+    if some(beyond_tie_line(microgrid, tie_mva)):
         broken["tie_line"] = (
             f"the exchange is {1e3 * tie_mva.real.sum():.5g} kW and {1e3 * tie_mva.imag.sum():.5g} kvar"
         )
-    left_mva = np.abs(flow.port_s_mva[len(topology.ties) :]).max(initial=0.0)
+    left_mva = max(map(abs, flow.port_s_mva[len(topology.ties) :].tolist()), default=0.0)
     if left_mva > imbalance * microgrid.size_mw:
         broken["balance"] = f"an island is {1e3 * left_mva:.4g} kVA out of balance"
     return broken

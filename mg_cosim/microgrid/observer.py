@@ -46,7 +46,7 @@ class Observer:
                 "the network can carry. Lower the load or its profile, or strengthen the network"
             ) from None
         ties = flow.topology.ties
-        if np.abs(flow.port_s_mva[len(ties) :]).max(initial=0.0) > 1e-6 * microgrid.size_mw:
+        if any(abs(left) > 1e-6 * microgrid.size_mw for left in flow.port_s_mva[len(ties) :].tolist()):
             raise SimulationError(
                 "an island does not balance, because power enters it that its grid-forming units do not know. "
                 "Connect such power to a load or unit of the forecast simulator, not to a bus"

@@ -1,15 +1,16 @@
 """The AC power flow of one step, with voltage-holding `gen`s and voltage-dependent loads."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mg_cosim.arrays import Array, clip
 from mg_cosim.microgrid.islands import Layout
-from mg_cosim.microgrid.kernels import CompiledKernel, NoSolutionError, PandapowerKernel
+from mg_cosim.microgrid.kernels import CompiledKernel, FixedPointKernel, NoSolutionError, PandapowerKernel
 from mg_cosim.microgrid.model import Microgrid
 from mg_cosim.microgrid.topology import Topology, needs_runpp, topology
+
+_DEAD = np.array([np.nan])
 
 
 @dataclass(frozen=True)
@@ -24,15 +25,15 @@ class Flow:
     held: tuple[int, ...]
     """Nodes whose voltage a `gen` holds."""
 
-    @cached_property
+    @property
     def vm_pu(self) -> Array:
         """Per bus; NaN where it is dead."""
-        return np.concatenate([np.abs(self.v), [np.nan]])[self.topology.bus_node]
+        return np.concatenate([np.abs(self.v), _DEAD])[self.topology.bus_node]
 
-    @cached_property
+    @property
     def terminal_percent(self) -> Array:
         """Complex current at each branch end, in percent of its rating."""
-        return self.topology.y_terminal @ self.v
+        return self.topology.y_terminal.dot(self.v)
 
     @property
     def loading_percent(self) -> Array:
@@ -43,19 +44,20 @@ class Flow:
 
     @property
     def losses_mw(self) -> float:
-        return float(np.vdot(self.v, self.topology.y_losses @ self.v).real)
+        return float(np.vdot(self.v, self.topology.y_losses.dot(self.v)).real)
 
     @property
     def pcc_s_mva(self) -> complex:
-        return complex(self.port_s_mva[: len(self.topology.ties)].sum())
+        return complex(sum(self.port_s_mva[: len(self.topology.ties)].tolist()))
 
 
 class Network:
     """Solves power flows on one topology, each from the last one's voltages."""
 
-    def __init__(self, topology: Topology, plain: bool) -> None:
+    def __init__(self, topology: Topology, plain: bool, quick: bool = False) -> None:
         self.topology = topology
         self._kernel = PandapowerKernel(topology) if plain else CompiledKernel(topology)
+        self._quick = FixedPointKernel(topology) if quick and not plain and FixedPointKernel.suits(topology) else None
         self._v = topology.v_unloaded
         self._angle = self._v[topology.port_node] / np.abs(self._v[topology.port_node])
         self._reference_vm_pu = topology.microgrid.units.vm_pu[topology.references]
@@ -66,6 +68,11 @@ class Network:
         """`load_s_mva` is the draw at rated voltage; `bus_s_mva` is fed in at the buses by nobody we know."""
         topology, loads = self.topology, self.topology.microgrid.loads
         port_v = self._angle * np.concatenate([grid_vm_pu[topology.ties], self._reference_vm_pu])
+        if self._quick and bus_s_mva is None:
+            solved = self._quick.solve(self._injections(unit_s_mva, load_s_mva), self._v, port_v)
+            if solved:
+                self._v = solved[0]
+                return Flow(topology, *solved, unit_s_mva, load_s_mva, ())
         other_mva = 0.0 if bus_s_mva is None else self._sum(topology.bus_node, bus_s_mva)
         drawn_mva = load_s_mva
         for _ in range(100):
@@ -76,6 +83,22 @@ class Network:
             if np.abs(drawn_mva - flow.load_s_mva).max() < 10 * topology.tolerance_mva:
                 return flow
         raise NoSolutionError
+
+    def port_powers(self, unit_s_mva: Array, load_s_mva: Array, running: Array, grid_vm_pu: Array) -> Array:
+        """What the ports feed in, for many cases. Each array has a row for each case."""
+        if self._quick:
+            topology = self.topology
+            held_pu = np.column_stack([grid_vm_pu[:, topology.ties], np.tile(self._reference_vm_pu, (len(running), 1))])
+            solved = self._quick.solve(
+                self._injections(unit_s_mva, load_s_mva), topology.v_unloaded, self._angle * held_pu
+            )
+            if solved:
+                return solved[1]
+        cases = zip(unit_s_mva, load_s_mva, running, grid_vm_pu, strict=True)
+        return np.array([self.solve(*case).port_s_mva for case in cases])
+
+    def _injections(self, unit_s_mva: Array, load_s_mva: Array) -> Array:
+        return self.topology.placement.dot(np.concatenate([unit_s_mva, load_s_mva], axis=-1).T).T
 
     def _sum(self, nodes: Array, s_mva: Array) -> Array:
         total = np.zeros(self.topology.nodes + 1, dtype=complex)
@@ -88,7 +111,7 @@ class Network:
         while True:
             nodes = topology.unit_node[holding]
             held = tuple(sorted(set(nodes.tolist())))
-            s_mva = self._sum(topology.element_node, np.concatenate([unit_s, -load_s])) + other
+            s_mva = self._injections(unit_s, load_s) + other
             try:
                 v, extra_mva = self._newton(s_mva, port_v, nodes, units.vm_pu[holding], held)
             except NoSolutionError:
@@ -131,7 +154,7 @@ class Network:
             except NoSolutionError:
                 continue
             # Near collapse a start from here could lead the next solve to the lower, unphysical branch.
-            self._v = v if np.abs(v).min() > 0.8 else self.topology.v_unloaded
+            self._v = v if not np.count_nonzero(np.abs(v) <= 0.8) else self.topology.v_unloaded
             return v, extra_mva
         raise NoSolutionError
 
@@ -139,8 +162,9 @@ class Network:
 class Networks:
     """One owner's solvers, made as topologies come up."""
 
-    def __init__(self, microgrid: Microgrid, plain: bool = False) -> None:
-        self._microgrid = microgrid
+    def __init__(self, microgrid: Microgrid, plain: bool = False, quick: bool = False) -> None:
+        """`plain` asks for `pandapower.runpp`, and `quick` allows the fixed point, which a controller uses."""
+        self._microgrid, self._quick = microgrid, quick
         self.plain = plain or needs_runpp(microgrid.net)
         self._made: dict[tuple[frozenset[str], tuple[int, ...]], Network] = {}
 
@@ -151,5 +175,6 @@ class Networks:
         key = (layout.out, references)
         if key not in self._made:
             ties = tuple(np.flatnonzero(layout.tie_ready).tolist())
-            self._made[key] = Network(topology(self._microgrid, layout.open_branches, ties, references), self.plain)
+            matrices = topology(self._microgrid, layout.open_branches, ties, references)
+            self._made[key] = Network(matrices, self.plain, self._quick)
         return self._made[key]

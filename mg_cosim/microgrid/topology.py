@@ -77,6 +77,10 @@ class Topology:
         self.unit_node = self.bus_node[microgrid.units.bus]
         self.load_node = self.bus_node[microgrid.loads.bus]
         self.element_node = np.concatenate([self.unit_node, self.load_node])
+        signs = np.repeat([1 + 0j, -1], [len(self.unit_node), len(self.load_node)])
+        placed = sparse.csr_matrix((signs, (self.element_node, np.arange(len(signs)))), (self.nodes + 1, len(signs)))
+        self.placement = self._matrix(placed[:-1])
+        """Turns the powers of the units, then the loads, into what each node feeds in."""
         self.port_node = np.concatenate([self.bus_node[microgrid.ties.bus[self.ties]], self.unit_node[self.references]])
         self.port_share = 1 / np.bincount(self.port_node)[self.port_node]
         self.slack_nodes = np.unique(self.port_node)

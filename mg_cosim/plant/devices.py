@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mg_cosim.arrays import Array, Message, clip, from_list
+from mg_cosim.arrays import Array, Message, clip, from_list, some
 from mg_cosim.events import EventLog
 from mg_cosim.microgrid.capability import UnitState, cannot_stop, power_range, rated_range
 from mg_cosim.microgrid.islands import Layout, layout
@@ -107,17 +107,18 @@ class Plant:
         units, state = self._microgrid.units, self.state
         unit_live, load_live = zones.live(references)
         running = wanted & unit_live
-        running[list(references)] = True
+        for unit in references:
+            running[unit] = True
         low, high = power_range(units, state, running, available_mw, self._step_h)
-        wanted_mw = np.where(units.fixed, units.given_p_mw, np.nan_to_num(from_list(set_points["p_mw"])) * told)
+        wanted_mw = np.where(units.fixed, units.given_p_mw, from_list(set_points["p_mw"], 0.0) * told)
         p_mw = clip(wanted_mw, low, high)
-        wanted_mvar = np.where(units.reactive, np.nan_to_num(from_list(set_points["q_mvar"])), units.given_q_mvar)
+        wanted_mvar = np.where(units.reactive, from_list(set_points["q_mvar"], 0.0), units.given_q_mvar)
         q_mvar = clip(wanted_mvar, *units.reactive_range(p_mw)) * running
         if zones.stand_alone:
             # With the grid gone, governors and inverters answer faster than a dispatch ramp.
             rated = rated_range(units, state, running, available_mw, self._step_h)
             low, high = np.where(units.forming, rated[0], low), np.where(units.forming, rated[1], high)
-        served = clip(np.nan_to_num(from_list(set_points["served"]), nan=1.0), 0.0, 1.0) * load_live
+        served = clip(from_list(set_points["served"], 1.0), 0.0, 1.0) * load_live
         return Operation(references, running, p_mw, q_mvar, served, low, high)
 
     def _log_zones(self, zones: Layout, operation: Operation) -> None:
@@ -125,7 +126,7 @@ class Plant:
         for unit in operation.references:
             self.log.lasting("island", units.labels[unit], f"{units.title(unit)} holds the voltage of an island")
         dead = ~zones.live(operation.references)[1] & loads.in_service
-        if dead.any():
+        if some(dead):
             self.log.lasting(
                 "blackout", "", f"{dead.sum()} loads have no grid and no grid-forming unit that can hold them"
             )

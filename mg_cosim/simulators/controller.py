@@ -34,7 +34,7 @@ class ControllerSimulator(Adapter):
             self.timeline,
             solver,
             price_per_mwh,
-            Networks(self.microgrid),
+            Networks(self.microgrid, quick=True),
             EventLog("controller"),
         )
         self._controller = Controller(site, preset(controller, parts))

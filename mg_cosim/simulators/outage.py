@@ -1,6 +1,9 @@
 """The outage simulator."""
 
+from bisect import bisect_right
 from typing import Any
+
+import numpy as np
 
 from mg_cosim.arrays import Message
 from mg_cosim.events import EventLog
@@ -16,15 +19,25 @@ class OutageSimulator(Adapter):
         Attribute("Outages", "events", "this step's events", lambda s, _: s.events),
     )
 
-    def prepare(self, scripted: list[Any], seed: int, foresight: bool) -> None:
+    def prepare(self, scripted: list[Any], seed: int, foresight: bool, rests: bool = False) -> None:
+        """With `rests` it steps only where something changes. That needs a world without mosaik's cache."""
+        self._rests = rests
         self._outages = [Outage(*outage) for outage in scripted]
         if self.settings.random_outages:
             self._outages += random_outages(self.microgrid, self.timeline, seed)
         self._log = EventLog("outage")
+        edges_s = np.array([(outage.start_s, outage.end_s) for outage in self._outages]).ravel()
+        # The step after a change takes back its events.
+        changes = np.ceil(np.minimum(edges_s, self.timeline.until_s) / self.timeline.step_s).astype(int)
+        self._due = sorted({1, *changes.tolist(), *(changes + 1).tolist(), self.timeline.steps})
         self.notices = {
             "initial": sorted({outage.element for outage in self._outages if outage.start_s == 0}),
             "announced": [list(outage[:3]) for outage in self._outages if foresight or outage.cause == "announced"],
         }
+
+    def step(self, time: int, inputs: Any, max_advance: int) -> int:
+        following = super().step(time, inputs, max_advance)
+        return self._due[bisect_right(self._due, time // self._ticks)] * self._ticks if self._rests else following
 
     def advance(self, time_s: int, inputs: Message) -> None:
         causes = {outage.element: outage.cause for outage in self._outages if outage.start_s <= time_s < outage.end_s}

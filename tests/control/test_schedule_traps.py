@@ -115,7 +115,7 @@ def test_state_carries_across_midnight(controller):
     assert_physical(result)
     running = result.res["sgen"]["running"][0]
     assert running["2025-06-02 23:30"] == 1
-    assert running.iloc[-1] == 0
+    assert running["2025-06-03 02:30"] == 0
     assert running.sum() >= 36
     before, midnight = pd.Timestamp("2025-06-02 23:55"), pd.Timestamp("2025-06-03")
     first = result.plans[result.plans.issued == midnight].iloc[0]

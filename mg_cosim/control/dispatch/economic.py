@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mg_cosim.arrays import Array, clip
-from mg_cosim.control.dispatch.goal import Room, following, planned_room
+from mg_cosim.control.dispatch.goal import Goal, Room, following, planned_room
 from mg_cosim.control.dispatch.lei import gap_mw, reserve_called_mw
 from mg_cosim.control.dispatch.optimiser import Optimiser
 from mg_cosim.control.parts import Decision, Plan, Site, Situation
@@ -25,6 +25,9 @@ _LAST_SHARE = 0.005
 class EconomicDispatch:
     def __init__(self, site: Site) -> None:
         self._site, self._optimiser = site, Optimiser(site)
+        units = site.microgrid.units
+        self._weight = _SOFTNESS * 1e6 * site.settings.tracking_cost * np.where(units.storage, _STORE_STIFFNESS, 1.0)
+        self._moved_mw, self._losses_mw = np.zeros(units.count), np.nan
 
     def dispatch(self, now: Situation, plan: Plan | None) -> Decision:
         assert plan is not None
@@ -37,13 +40,11 @@ class EconomicDispatch:
         curtail_price = 1e3 * settings.curtailment_cost + 1e-3 * site.price_per_mwh
         if plan.curtailed_mw[row] < 1e-4 * site.microgrid.size_mw:
             curtail_price += 2 * deviation_price + 3 * site.price_per_mwh
-        weight = (
-            _SOFTNESS * 1e6 * settings.tracking_cost * np.where(site.microgrid.units.storage, _STORE_STIFFNESS, 1.0)
-        )
         store_price = self._store_price(now, plan, row, deviation_price)
-        goal = following(site, room, planned_mw, weight, store_price, curtail_price)
+        goal = following(site, room, planned_mw, self._weight, store_price, curtail_price)
         goal = replace(
             goal,
+            start_mw=self._start_mw(now, goal, deviation_price),
             buy_price=now.buy_price,
             sell_price=now.sell_price,
             target_mw=now.announced_pcc_mw if deviation_price else plan.pcc_p_mw[row],
@@ -56,7 +57,21 @@ class EconomicDispatch:
             # Off the grid, grid-forming units answer faster than their ramps, which is better than shedding.
             fast = self._island_room(now, planned_room(site, now, plan), rated_range)
             decision = replace(self._optimiser.solve(now, replace(goal, room=fast)), calls=2)
-        return replace(decision, figures={"reserve_called_mw": called_mw})
+        p_mw = np.minimum(decision.p_mw, room.high_mw)
+        self._moved_mw = (p_mw - planned_mw) * ~site.microgrid.units.renewable * tied
+        self._losses_mw = decision.pcc_p_mw + sum(p_mw.tolist()) - now.demand_mva.real.dot(decision.served)
+        decision.figures["reserve_called_mw"] = called_mw
+        return decision
+
+    def _start_mw(self, now: Situation, goal: Goal, deviation_price: float) -> Array:
+        """A guess that saves iterations: as far off the plan as in the last step, and moved to hold the exchange."""
+        room = goal.room
+        start_mw = clip(goal.start_mw + self._moved_mw, room.low_mw, room.high_mw)
+        off_mw = now.demand_mva.real.dot(room.served) + self._losses_mw - sum(start_mw.tolist()) - now.announced_pcc_mw
+        if not deviation_price or np.isnan(off_mw):
+            return start_mw
+        ease = ((start_mw > room.low_mw) & (start_mw < room.high_mw)) / (goal.quadratic + 1e-9)
+        return start_mw + ease * (off_mw / (sum(ease.tolist()) + 1e-30))
 
     def _targets_mw(self, now: Situation, plan: Plan, row: int) -> Array:
         """Stores lean back towards their planned energy."""

@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from mg_cosim.arrays import Array
+from mg_cosim.control.dispatch.frame import MARGIN
 from mg_cosim.control.dispatch.goal import Goal, Room
-from mg_cosim.control.dispatch.program import MARGIN, Memory, Program, Solution
+from mg_cosim.control.dispatch.program import Memory, Program, Solution
 from mg_cosim.control.parts import Decision, Site, Situation
 from mg_cosim.microgrid.limits import broken_limits
 from mg_cosim.microgrid.powerflow import Network

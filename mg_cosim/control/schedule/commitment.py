@@ -1,7 +1,7 @@
 """Solving the commitment model. It is built once for each shape, and only its data change."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -30,7 +30,7 @@ def commit(shape: Shape, data: Mapping[str, Any], solver: str, settings: Setting
         template, blocks = _template(shape, sizes)
         program = template.program(numbers)
         if relaxed:
-            program = replace(program, integer=program.integer & False)
+            program = program.relaxed()
         x, outcome = IN_PROCESS[solver](program, settings.time_limit_s, settings.mip_gap)
     else:
         model = Model(shape, dict(sizes))

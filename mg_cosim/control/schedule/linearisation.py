@@ -6,12 +6,14 @@ from mg_cosim.arrays import Array, clip
 from mg_cosim.control.parts import NoPlanError, Site
 from mg_cosim.control.schedule.periods import Draft, Periods
 from mg_cosim.microgrid.kernels import NoSolutionError
-from mg_cosim.microgrid.powerflow import Flow
+from mg_cosim.microgrid.powerflow import Flow, Network
 from mg_cosim.microgrid.sensitivity import Sensitivity, directions, sensitivity
+from mg_cosim.microgrid.topology import Topology
 
 WATCHED_BUSES = 3
 """In each direction and period."""
 WATCHED_BRANCHES = 2
+_NO_FLOW = "the power flow has no solution on the forecast"
 
 
 def reactive_guess(site: Site, periods: Periods, period: Array, p_mw: Array, running: Array, load_mva: Array) -> Array:
@@ -28,39 +30,59 @@ def reactive_guess(site: Site, periods: Periods, period: Array, p_mw: Array, run
     return np.where(units.reactive, clip(q_mvar, low, high), q_mvar)
 
 
-def draft_flows(
-    site: Site, periods: Periods, draft: Draft, period: Array, given_mw: Array, demand_mva: Array, grid_vm_pu: Array
-) -> list[Flow | None]:
-    """One power flow for each entry of `period`; None where everything is dead."""
+def _draft_cases(
+    site: Site, periods: Periods, draft: Draft, period: Array, given_mw: Array, demand_mva: Array
+) -> tuple[Array, Array, Array]:
+    """The units' and the loads' powers, and what runs, for each entry of `period`."""
     running = draft.running[period]
     p_mw = draft.p_mw[period] + given_mw * periods.used(draft)[period]
     load_mva = demand_mva * periods.served(draft)[period]
-    unit_mva = p_mw + 1j * reactive_guess(site, periods, period, p_mw, running, load_mva)
-    networks = [site.networks.get(*pair) for pair in zip(periods.layouts, periods.references, strict=True)]
-    try:
-        return [
-            network.solve(unit_mva[row], load_mva[row], running[row], grid_vm_pu[row])
-            if (network := networks[t])
-            else None
-            for row, t in enumerate(period)
-        ]
-    except NoSolutionError:
-        raise NoPlanError("the power flow has no solution on the forecast") from None
+    return p_mw + 1j * reactive_guess(site, periods, period, p_mw, running, load_mva), load_mva, running
 
 
-def zone_sums(periods: Periods, t: int, flow: Flow) -> Array:
+def _networks(site: Site, periods: Periods) -> list[Network | None]:
+    return [site.networks.get(zones, zones.planning_references) for zones in periods.layouts]
+
+
+def _zone_sums(periods: Periods, t: int, topology: Topology) -> Array:
     """Zones by ports: adds up the ports of each zone."""
-    zones = np.concatenate([periods.tie_zone[t, flow.topology.ties], periods.unit_zone[t, flow.topology.references]])
+    zones = np.concatenate([periods.tie_zone[t, topology.ties], periods.unit_zone[t, topology.references]])
     return (zones == np.arange(periods.zones)[:, None]) * 1.0
+
+
+def draft_exchange_mw(site: Site, periods: Periods, draft: Draft) -> Array:
+    """Plan steps by zones: what each zone has to import under the draft, by an AC power flow of each step."""
+    outlook, networks = periods.outlook, _networks(site, periods)
+    cases = (
+        *_draft_cases(site, periods, draft, periods.of_step, periods.given_mw, outlook.demand_mva),
+        outlook.grid_vm_pu,
+    )
+    exchange_mw = np.zeros((len(outlook), periods.zones))
+    for network in filter(None, dict.fromkeys(networks)):
+        steps = np.array([each is network for each in networks])[periods.of_step]
+        try:
+            port_mw = network.port_powers(*(values[steps] for values in cases)).real
+        except NoSolutionError:
+            raise NoPlanError(_NO_FLOW) from None
+        exchange_mw[steps] = port_mw @ _zone_sums(periods, networks.index(network), network.topology).T
+    return exchange_mw
+
+
+def _period_flows(site: Site, periods: Periods, draft: Draft, given_mw: Array, demand_mva: Array) -> list[Flow | None]:
+    """None where everything is dead."""
+    powers = _draft_cases(site, periods, draft, np.arange(periods.count), given_mw, demand_mva)
+    cases = zip(_networks(site, periods), *powers, periods.mean(periods.outlook.grid_vm_pu), strict=True)
+    try:
+        return [network.solve(*case) if network else None for network, *case in cases]
+    except NoSolutionError:
+        raise NoPlanError(_NO_FLOW) from None
 
 
 def linearise(site: Site, periods: Periods, draft: Draft) -> dict[str, Array]:
     """Parameters of the commitment model. Controls are in its order: generators, stores, curtail, shed, off."""
     size_mw, outlook = site.microgrid.size_mw, periods.outlook
     given_mw, demand_mva = periods.mean(periods.given_mw), periods.mean(outlook.demand_mva)
-    flows = draft_flows(
-        site, periods, draft, np.arange(periods.count), given_mw, demand_mva, periods.mean(outlook.grid_vm_pu)
-    )
+    flows = _period_flows(site, periods, draft, given_mw, demand_mva)
     steered = np.concatenate([periods.generators, periods.stores])
     point = np.column_stack([draft.p_mw[:, steered] / size_mw, draft.curtail, draft.shed, draft.off])
     units = periods.units
@@ -77,7 +99,7 @@ def linearise(site: Site, periods: Periods, draft: Draft) -> dict[str, Array]:
             response = sensitivity(flow, _directions(periods, t, flow, given_mw[t], demand_mva[t], size_mw))
         except NoSolutionError:
             raise NoPlanError("the forecast takes the network to the edge of voltage collapse") from None
-        sums = zone_sums(periods, t, flow) / size_mw
+        sums = _zone_sums(periods, t, flow.topology) / size_mw
         data["port"][t], data["port_slope"][t] = sums @ flow.port_s_mva.real, sums @ response.port_s_mva.real
         moves = swing - point[t, : len(steered)]
         data["voltage"][t], data["voltage_slope"][t], data["voltage_limit"][t] = _voltage_rows(response, moves)

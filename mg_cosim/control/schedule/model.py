@@ -101,7 +101,7 @@ def fuel_segments(m: Model) -> None:
     """Jiang's (7) to (9). The curve is convex, so its segments fill in order without binaries."""
     count = len(m.shape.up_periods)
     on = m.add("on", count, low=m["must_run"], high=m["may_run"], binary=True, cost=m["idle_cost"])
-    p = m.add("p", count)
+    p = m.add("p", count, high=m["max_p"])
     pieces = m.add("piece", count, m.shape.segments, cost=m["piece_cost"])
     for t, g in m.over(count):
         m.require(p[t, g] == m["min_p"][g] * on[t, g] + pyo.quicksum(pieces[t, g]))
@@ -209,12 +209,11 @@ def power_balance(m: Model) -> None:
 def voltage_deviation(m: Model) -> None:
     """Lei's (5), and the voltage limits. A row is a bus's distance from rated voltage, downward or upward."""
     deviation = m.add("deviation", cost=m["voltage_cost"].item())
-    distance = m.add("distance", m.shape.voltage_rows, low=None)
     beyond = m.add("beyond_voltage", cost=m["voltage_limit_cost"].item())
     for t, row in m.over(m.shape.voltage_rows):
-        m.require(distance[t, row] == m.linear(m["voltage"][t, row], m["voltage_slope"][t, row], t))
-        m.require(deviation[t] >= m["voltage_priced"][row] * distance[t, row])
-        m.require(distance[t, row] <= m["voltage_limit"][t, row] + beyond[t])
+        distance = m.linear(m["voltage"][t, row], m["voltage_slope"][t, row], t)
+        m.require(deviation[t] >= m["voltage_priced"][row] * distance)
+        m.require(distance <= m["voltage_limit"][t, row] + beyond[t])
 
 
 def branch_ratings(m: Model) -> None:

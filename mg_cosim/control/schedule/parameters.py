@@ -217,7 +217,7 @@ class Parameters:
             "announced": np.nan_to_num(announced_mw) / self._size_mw,
             "deviation_cost": self._deviation_per_mwh() * self._per_mwh,
             "voltage_cost": settings.voltage_cost * VOLTS_PER_PU / self.money,
-            "voltage_priced": np.repeat(priced, WATCHED_BUSES),
+            "voltage_priced": np.repeat(priced, WATCHED_BUSES) * (settings.voltage_cost > 0),
             "voltage_limit_cost": 10.0,
             "rating_cost": 1.0,
         }

@@ -68,12 +68,8 @@ class Periods:
 
     def _place_in_zones(self) -> None:
         """Number the zones that can live, from 0 in each period. A dead element gets −1."""
-        units = self.units
-        self.references, unit_zones, load_zones, tie_zones = [], [], [], []
+        unit_zones, load_zones, tie_zones = [], [], []
         for zones in self.layouts:
-            self.references.append(
-                zones.references(units.in_service, units.capacity_mwh, 0 * self.loads.p_mw, units.max_p_mw + 1)
-            )
             live = [*zones.fed_zones, *zones.islands]
             number = np.full(zones.bus_zone.max() + 2, -1)
             number[live] = np.arange(len(live))

@@ -11,7 +11,7 @@ import scipy.sparse as sparse
 
 from mg_cosim.arrays import Array
 from mg_cosim.control.parts import Site
-from mg_cosim.control.schedule.linearisation import draft_flows, zone_sums
+from mg_cosim.control.schedule.linearisation import draft_exchange_mw
 from mg_cosim.control.schedule.periods import Draft, Periods
 from mg_cosim.control.schedule.solvers import Program, solve_highs
 from mg_cosim.microgrid.capability import UnitState, power_range
@@ -180,19 +180,8 @@ class Shaper:
         tie_limits_mw: tuple[Array, Array],
         announced_mw: Array,
     ) -> tuple[Array, Array]:
-        periods, program, outlook, period = self._periods, self._program, self._periods.outlook, self._periods.of_step
-        flows = draft_flows(
-            self._site, periods, self._draft, period, periods.given_mw, outlook.demand_mva, outlook.grid_vm_pu
-        )
-        sums = [
-            zone_sums(periods, t, flow) if (flow := flows[first]) else None
-            for t, first in enumerate(periods.first_step)
-        ]
-        port_mw = [
-            sums[t] @ flow.port_s_mva.real if flow else np.zeros(periods.zones)
-            for t, flow in zip(period, flows, strict=True)
-        ]
-        port = np.array(port_mw) / self._size_mw
+        periods, program, period = self._periods, self._program, self._periods.of_step
+        port = draft_exchange_mw(self._site, periods, self._draft) / self._size_mw
         exchange = program.columns(
             -tie_limits_mw[1][period] / self._size_mw, tie_limits_mw[0][period] / self._size_mw, 0.0
         )

@@ -1,7 +1,8 @@
 """Solving a Pyomo model: HiGHS and GLPK in this process, any other solver through Pyomo."""
 
 import logging
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, replace
 from typing import Any
 
 import highspy
@@ -12,9 +13,11 @@ import swiglpk as glpk
 
 from mg_cosim.arrays import Array
 from mg_cosim.control.parts import NoPlanError
+from mg_cosim.control.schedule.branching import Search, branch_and_bound, run
 from mg_cosim.errors import InputError
 
 _FEW_BINARIES = 80
+_DEVEX = 1
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,14 @@ class Program:
     high: Array
     integer: Array
     offset: float = 0.0
+
+    def relaxed(self) -> "Program":
+        """With fractions allowed, and without the rows that the columns' bounds keep anyway."""
+        rising, falling = self.matrix.maximum(0), self.matrix.minimum(0)
+        least, most = rising @ self.low + falling @ self.high, rising @ self.high + falling @ self.low
+        kept = ~((least >= self.row_low) & (most <= self.row_high))
+        rows = {"matrix": self.matrix[kept], "row_low": self.row_low[kept], "row_high": self.row_high[kept]}
+        return replace(self, integer=self.integer & False, **rows)
 
 
 @dataclass(frozen=True)
@@ -51,7 +62,27 @@ def check_solver(name: str) -> None:
 
 
 def solve_highs(program: Program, time_limit_s: float, gap: float) -> tuple[Array, Outcome]:
-    highs = highspy.Highs()
+    binaries, began, found = np.flatnonzero(program.integer), time.perf_counter(), Search()
+    if 0 < len(binaries) <= _FEW_BINARIES:
+        relaxation = _highs(program.relaxed(), time_limit_s, gap)
+        found = branch_and_bound(relaxation, binaries, program.low[binaries], program.high[binaries], gap)
+        if found.x is not None and np.isfinite(found.bound):
+            reached = (found.objective - found.bound) / max(abs(found.objective), 1e-9)
+            return found.x, Outcome(found.objective, reached, timed_out=False)
+    highs = _highs(program, max(time_limit_s - (time.perf_counter() - began), 0.0), gap)
+    if found.x is not None:
+        highs.setSolution(len(found.x), np.arange(len(found.x), dtype=np.int32), found.x)
+    run(highs)
+    status, info = highs.getModelStatus(), highs.getInfo()
+    timed_out = status == highspy.HighsModelStatus.kTimeLimit
+    if not (status == highspy.HighsModelStatus.kOptimal or (timed_out and info.primal_solution_status == 2)):
+        raise NoPlanError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
+    reached = info.mip_gap if len(binaries) else 0.0
+    return np.array(highs.getSolution().col_value), Outcome(info.objective_function_value, reached, timed_out)
+
+
+def _highs(program: Program, time_limit_s: float, gap: float) -> highspy.Highs:
+    highs, binaries = highspy.Highs(), program.integer.sum()
     options: dict[str, Any] = {
         "output_flag": False,
         "threads": 1,
@@ -62,10 +93,9 @@ def solve_highs(program: Program, time_limit_s: float, gap: float) -> tuple[Arra
     options |= dict.fromkeys(
         ("mip_allow_restart", "mip_heuristic_run_feasibility_jump", "mip_heuristic_run_root_reduced_cost"), False
     )
-    binaries = program.integer.sum()
     if binaries <= _FEW_BINARIES:
         options |= {"mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False}
-    options |= {"presolve": "on" if binaries else "off"}
+    options |= {"presolve": "on"} if binaries else {"presolve": "off", "simplex_dual_edge_weight_strategy": _DEVEX}
     for name, value in options.items():
         highs.setOptionValue(name, value)
     matrix = program.matrix
@@ -75,16 +105,7 @@ def solve_highs(program: Program, time_limit_s: float, gap: float) -> tuple[Arra
         *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
         program.integer.astype(np.int32),
     )
-    if highs.run() == highspy.HighsStatus.kError:
-        # HiGHS refuses a thread count other than the one it was first used with.
-        highspy.Highs.resetGlobalScheduler(True)
-        highs.run()
-    status, info = highs.getModelStatus(), highs.getInfo()
-    timed_out = status == highspy.HighsModelStatus.kTimeLimit
-    if not (status == highspy.HighsModelStatus.kOptimal or (timed_out and info.primal_solution_status == 2)):
-        raise NoPlanError(f"HiGHS ended with: {highs.modelStatusToString(status)}")
-    reached = info.mip_gap if program.integer.any() else 0.0
-    return np.array(highs.getSolution().col_value), Outcome(info.objective_function_value, reached, timed_out)
+    return highs
 
 
 def solve_glpk(program: Program, time_limit_s: float, gap: float) -> tuple[Array, Outcome]:
