@@ -15,11 +15,12 @@ from multiprocessing import get_context
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
-def clock(owner, method, spent, name):
+def clock(owner, method, spent, name, first_call):
     plain = getattr(owner, method)
 
     def timed(self, *args):
         began = time.perf_counter()
+        first_call.setdefault(method, began)
         try:
             return plain(self, *args)
         finally:
@@ -30,7 +31,7 @@ def clock(owner, method, spent, name):
 
 
 def closed_loop(case: str, days: float, with_peer: bool) -> dict:
-    """From the wired world to the result read back. A first day beforehand takes the start-up."""
+    """From the first step to the result read back. A first day beforehand takes the start-up."""
     import cases
 
     import mg_cosim
@@ -38,11 +39,11 @@ def closed_loop(case: str, days: float, with_peer: bool) -> dict:
     from mg_cosim.simulators.base import Adapter
 
     first_day = mg_cosim.run(cases.scenario(case, 1))
-    spent, began = Counter(), []
-    clock(Adapter, "step", spent, None)
-    clock(Controller, "_make_plan", spent, "schedule")
-    result = mg_cosim.run(cases.scenario(case, days), extend=lambda *_: began.append(time.perf_counter()))
-    total_s, steps = time.perf_counter() - began[0], len(result.steps)
+    spent, began = Counter(), {}
+    clock(Adapter, "step", spent, None, began)
+    clock(Controller, "_make_plan", spent, "schedule", began)
+    result = mg_cosim.run(cases.scenario(case, days))
+    total_s, steps = time.perf_counter() - began["step"], len(result.steps)
     spent["dispatch"] = spent.pop("controller") - spent["schedule"]
     spent["mosaik and summary"] = total_s - sum(spent.values())
     figures = {

@@ -175,7 +175,9 @@ def _with_scaled_defaults(
 ) -> Settings:
     ties = microgrid.ties
     tie_line_mw = np.maximum(ties.max_p_mw, -ties.min_p_mw)[ties.in_service].min(initial=np.inf)
-    defaults = scaled_defaults(1e3 * microgrid.size_mw, price_per_mwh / 1e3, 1e3 * tie_line_mw)
+    defaults = scaled_defaults(
+        1e3 * microgrid.size_mw, price_per_mwh / 1e3, 1e3 * tie_line_mw, "deviation_cost" in given
+    )
     missing: dict[str, Any] = {name: float(f"{value:.3g}") for name, value in defaults.items() if name not in given}
     if missing:
         notes.append(

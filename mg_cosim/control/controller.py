@@ -42,7 +42,7 @@ class Controller:
             self._replan(now, Replan("another try for a plan"))
         elif self._plan and time_s >= self._plan.end_s:
             self._replan(now, Replan("the plan has run out"))
-        for part in (self._reserve, self._schedule):
+        for part in (self._knowledge.errors, self._reserve, self._schedule):
             if self._announced and hasattr(part, "observe"):
                 part.observe(now, self._announced)
         decision = self._decide(now)

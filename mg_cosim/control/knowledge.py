@@ -3,6 +3,7 @@
 import numpy as np
 
 from mg_cosim.arrays import Array, Message, clip, from_list
+from mg_cosim.control.forecast_quality import ErrorRecord, deviation_price
 from mg_cosim.control.parts import Outlook, Site, Situation
 from mg_cosim.microgrid.capability import UnitState
 from mg_cosim.microgrid.islands import layout
@@ -14,6 +15,7 @@ class Knowledge:
         self._state = UnitState.initial(site.microgrid.units)
         self._hours_in_state = np.full(site.microgrid.units.count, np.inf)
         self._forecast: Message = {}
+        self.errors = ErrorRecord(site)
         self.history: Message | None = None
         self._announced: list[tuple[str, int, int]] = []
         self._unannounced: frozenset[str] = frozenset()
@@ -51,6 +53,7 @@ class Knowledge:
             sell_price=1e3 * prices["sell_price"],
             pcc_p_mw=np.nan if pcc_p_mw is None else pcc_p_mw,
             announced_pcc_mw=announced_pcc_mw,
+            deviation_price=deviation_price(site, self.errors),
         )
 
     def _measure(self, measurement: Message) -> None:

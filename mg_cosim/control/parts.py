@@ -58,10 +58,12 @@ class Situation:
     """Measured in the step before; NaN without a measurement."""
     announced_pcc_mw: float
     """From the plan announced before the day began; NaN without one."""
+    deviation_price: float = 0.0
+    """For leaving that exchange, as it applies now."""
 
     @property
     def net_load_mw(self) -> float:
-        return float(self.demand_mva.real.sum() - self.available_mw.sum())
+        return sum(self.demand_mva.real.tolist()) - sum(self.available_mw.tolist())
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,8 @@ class ReserveNeed:
     """A planned rise uses up ramp that the reserve then lacks."""
     relief: float = 0.0
     """Upward reserve that is no longer needed for each MW of load switched off."""
+    fading_h: float = 0.0
+    """Above zero, errors last: the energy that they take from the stores adds up, and fades with this time."""
 
 
 @dataclass(frozen=True)

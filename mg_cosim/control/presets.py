@@ -27,7 +27,7 @@ def _schedule(**style: Any) -> Callable[[Site], ScheduleLayer]:
 
 
 _BILAYER_SCHEDULE = _schedule(
-    voltage="both", lookahead_h=3, final_soc="value", backing_h=4, ramp_share=0.5, holds_announced=True
+    voltage="both", lookahead_h=3, final_soc="value", ramp_share=0.5, thrifty_shaping=True, holds_announced=True
 )
 PRESETS = {
     "bilayer": Preset(_BILAYER_SCHEDULE, PricedReserve, EconomicDispatch, WhenOffPlan),

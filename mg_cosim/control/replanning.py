@@ -1,6 +1,5 @@
 """When a controller makes a new plan before midnight."""
 
-
 from mg_cosim.arrays import some
 from mg_cosim.control.dispatch.economic import planned_energy_mwh
 from mg_cosim.control.parts import Decision, Plan, Replan, Site, Situation
@@ -26,7 +25,7 @@ class WhenOffPlan:
     """On an outage or a change of mode, and when the plan can no longer be followed."""
 
     _URGENT_AFTER_S, _AGAIN_AFTER_S = 900, 3600
-    _ENERGY_SHARE, _EXCHANGE_SHARE = 0.15, 0.002
+    _ENERGY_SHARE, _EXCHANGE_SHARE, _ERROR_SHARE = 0.15, 0.002, 0.1
 
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -44,13 +43,17 @@ class WhenOffPlan:
         age_s = now.time_s - plan.start_s
         if trouble and age_s >= (self._AGAIN_AFTER_S if self._stuck else self._URGENT_AFTER_S):
             return Replan(trouble)
-        units = self._site.microgrid.units
+        return self._drift(now, plan) if age_s >= self._AGAIN_AFTER_S else None
+
+    def _drift(self, now: Situation, plan: Plan) -> Replan | None:
+        microgrid, row = self._site.microgrid, plan.row(now.time_s)
+        units = microgrid.units
         drift_mwh = (now.state.e_mwh - planned_energy_mwh(self._site, plan, now.time_s)) @ units.battery
-        if (
-            age_s >= self._AGAIN_AFTER_S
-            and abs(drift_mwh) > self._ENERGY_SHARE * (units.max_e_mwh - units.min_e_mwh) @ units.battery
-        ):
+        if abs(drift_mwh) > self._ENERGY_SHARE * (units.max_e_mwh - units.min_e_mwh) @ units.battery:
             return Replan(f"stored energy is {1e3 * drift_mwh:+.4g} kWh off its plan")
+        error_mw = now.net_load_mw - plan.demand_mw[row] + plan.renewable_mw[row]
+        if self._steers and abs(error_mw) > self._ERROR_SHARE * microgrid.size_mw:
+            return Replan(f"load less wind and sun is {1e3 * error_mw:+.4g} kW off its plan")
         return None
 
     def _trouble(self, now: Situation, decision: Decision) -> str | None:
@@ -61,9 +64,7 @@ class WhenOffPlan:
             if name in decision.relaxed:
                 return f"dispatch cannot follow: {decision.relaxed[name]}"
         off_mw = decision.pcc_p_mw - now.announced_pcc_mw
-        holds = (
-            self._site.settings.deviation_cost > 0 and not now.layout.stand_alone and some(microgrid.units.generator)
-        )
+        holds = now.deviation_price > 0 and not now.layout.stand_alone and some(microgrid.units.generator)
         if holds and abs(off_mw) > self._EXCHANGE_SHARE * microgrid.size_mw:
             return f"the exchange is {1e3 * off_mw:+.4g} kW off the announced plan"
         return None

@@ -1,11 +1,10 @@
 """Reserve policies, and the boundaries of Lei et al. 2019."""
 
-from collections import deque
-
 import numpy as np
 from scipy.special import ndtr
 
 from mg_cosim.arrays import Array, clip
+from mg_cosim.control.forecast_quality import ErrorRecord, deviation_price
 from mg_cosim.control.parts import RESERVE_SLICES, Outlook, Plan, ReserveNeed, Site, Situation
 from mg_cosim.microgrid.units import Units
 from mg_cosim.series.errors import spread_at_lead
@@ -153,22 +152,22 @@ class PricedReserve:
 
     SIGMAS = 3.2
     WINDOW_H = 0.25
-    HOLD_H = 1.25
-    """Errors last, so a store's reserve counts only as far as its energy does."""
+    HOLD_H = 0.25
+    FADING = 4
+    """In correlation times of the error: how long the energy that it took from the stores stays missing."""
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._errors_mw: deque[float] = deque(maxlen=3 * DAY_S // site.timeline.step_s)
+        self._errors = ErrorRecord(site)
 
     def observe(self, now: Situation, announced: Plan) -> None:
-        row = announced.row(now.time_s)
-        self._errors_mw.append(now.net_load_mw - announced.demand_mw[row] + announced.renewable_mw[row])
+        self._errors.observe(now, announced)
 
     def need(self, outlook: Outlook, p_mw: Array) -> ReserveNeed:
         site, settings = self._site, self._site.settings
         sigma_mw = error_sigma_mw(site, outlook)
-        if len(self._errors_mw) * site.timeline.step_s >= DAY_S:
-            sigma_mw = np.maximum(sigma_mw, np.sqrt(np.mean(np.square(self._errors_mw))))
+        if self._errors.seen_s >= DAY_S:
+            sigma_mw = np.maximum(sigma_mw, self._errors.rms_mw)
         lead_h = 1 + np.arange(len(outlook)) * outlook.step_s / 3600
         sigma_mw = sigma_mw * spread_at_lead(lead_h, settings.error_correlation_h)
         up_mw, down_mw = lower_boundaries(site, outlook, p_mw, sigma_mw)
@@ -177,8 +176,9 @@ class PricedReserve:
         return ReserveNeed(
             np.maximum(up_mw, self.SIGMAS * sigma_mw),
             np.maximum(down_mw, self.SIGMAS * sigma_mw),
-            local_prices=tuple(np.minimum(1e3 * settings.deviation_cost * called, site.price_per_mwh)),
+            local_prices=tuple(np.minimum(deviation_price(site, self._errors) * called, site.price_per_mwh)),
             supply_prices=tuple(shedding * called),
             window_h=self.WINDOW_H,
             hold_h=self.HOLD_H,
+            fading_h=self.FADING * settings.error_correlation_h,
         )

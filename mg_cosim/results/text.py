@@ -5,7 +5,7 @@ from typing import Any
 from mg_cosim.results.result import Result
 
 _COSTS = ("fuel", "maintenance", "start", "exchange", "shedding", "stored_energy")
-_TOLD_EVENTS = ("outage", "replan", "relaxed", "protection", "blackout", "fallback", "time_limit")
+_TOLD_EVENTS = ("outage", "replan", "relaxed", "protection", "blackout", "fallback", "not_holding", "time_limit")
 
 
 def _number(value: Any, form: str) -> str:

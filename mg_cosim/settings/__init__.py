@@ -41,6 +41,10 @@ class Settings(HardwareSettings, OnlineSettings, AdaptiveSettings):
     soc_cost: float = _scaled("0.6 × price", "β2: per kWh by which a store misses its first state at midnight")
     tracking_cost: float = _scaled("25 × price / size in kW", "β3: per hour and kW² of distance from the plan")
     deviation_cost: float = _scaled("6 × price", "per kWh by which `bilayer` lets the exchange leave its plan")
+    hold_error_share: float = _scaled(
+        "0.06, or 0 if `deviation_cost` is given",
+        "`bilayer` lets the exchange go while the day-ahead error exceeds this share of size; with 0, never",
+    )
     curtailment_cost: float = _scaled("price", "per kWh of wind and sun that is not used")
     # Grid connection
     power_factor_limit: bool = setting(True, "dispatch keeps the `min_power_factor` of each `ext_grid`")
@@ -60,13 +64,16 @@ class Settings(HardwareSettings, OnlineSettings, AdaptiveSettings):
     allocation_share: float = setting(0.1, "r: Jiang's first bound on leaving the plan, as a share of rating", 0, 1)
 
 
-def scaled_defaults(size_kw: float, price_per_kwh: float, tie_line_kw: float) -> dict[str, float]:
+def scaled_defaults(
+    size_kw: float, price_per_kwh: float, tie_line_kw: float, deviation_priced: bool
+) -> dict[str, float]:
     """Defaults that keep their weight on a network of any size and in any currency."""
     return {
         "voltage_cost": 0.0015 * price_per_kwh * size_kw,
         "soc_cost": 0.6 * price_per_kwh,
         "tracking_cost": 25 * price_per_kwh / size_kw,
         "deviation_cost": 6 * price_per_kwh,
+        "hold_error_share": 0.0 if deviation_priced else 0.06,
         "curtailment_cost": price_per_kwh,
         "dead_band_kw": 0.05 * min(tie_line_kw, size_kw),
     }

@@ -1,11 +1,15 @@
 """HiGHS, GLPK and solvers by name: the same optimum, and no stale values after a failure."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 import scipy.sparse as sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from physics import assert_physical
+from scipy.optimize import linprog
 from small_nets import add_battery, add_generator, events, feeder, first_plan, run
 
 import mg_cosim
@@ -33,6 +37,29 @@ def test_a_knapsack_is_solved_with_its_offset(solve):
 def test_infeasibility_raises(solve, bounds):
     with pytest.raises(mg_cosim.NoPlanError):
         solve(knapsack(*bounds), 10, 0)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(seed=st.integers(0, 10_000), gap=st.sampled_from([0.0, 0.05]))
+def test_the_search_is_within_its_stated_gap_of_the_best_of_all_commitments(seed, gap):
+    # Five units with a cost of running and a price cover a load. The last row can never bind.
+    rng = np.random.default_rng(seed)
+    ratings, cost = rng.uniform(1, 5, 5), rng.uniform(0.1, 3, 10)
+    load = rng.uniform(0.2, 0.9) * ratings.sum()
+    rows = np.vstack([np.hstack([-np.diag(ratings), np.eye(5)]), np.repeat([0, -1], 5), np.ones(10)])
+    upper, high = np.array([0, 0, 0, 0, 0, -load, 100]), np.concatenate([np.ones(5), ratings])
+    best = min(
+        linprog(cost, rows, upper, bounds=[*zip(on, on, strict=True), *[(0, None)] * 5]).fun
+        for on in product((0, 1), repeat=5)
+        if ratings @ on >= load
+    )
+    program = Program(cost, sparse.csc_matrix(rows), np.full(7, -np.inf), upper, np.zeros(10), high, np.arange(10) < 5)
+    x, outcome = solve_highs(program, 10, gap)
+    assert program.relaxed().matrix.shape == (6, 10)
+    assert x[:5] == pytest.approx(x[:5].round(), abs=1e-6)
+    assert (rows @ x <= upper + 1e-7).all()
+    assert outcome.objective == pytest.approx(cost @ x)
+    assert -1e-7 <= 1 - best / outcome.objective <= outcome.gap + 1e-7 <= gap + 2e-6
 
 
 @both_solvers

@@ -50,6 +50,32 @@ def test_voltages_loadings_and_losses_are_pandapowers(build, plain):
     np.testing.assert_allclose(flow.port_s_mva.real, net.res_ext_grid.p_mw, atol=1e-6)
 
 
+def cigre_with_a_second_grid():
+    net = pn.create_cigre_network_lv()
+    pp.create_ward(net, 5, 0.004, 0.001, 0.002, 0.001)
+    pp.create_ext_grid(net, 21, vm_pu=1.01)
+    return net
+
+
+@pytest.mark.parametrize(
+    ("build", "scales"),
+    [(cigre_with_a_second_grid, [0.3, 1.0]), (pn.case33bw, [0.5, 1.2]), (pn.case33bw, [1.0, 3.4])],
+    ids=["transformers", "feeder", "near collapse, where Newton has to take over"],
+)
+def test_the_controllers_quick_power_flow_is_pandapowers(build, scales):
+    net = build()
+    microgrid = Microgrid(complete(net)[0])
+    network = Networks(microgrid, quick=True).get(layout(microgrid, frozenset()), ())
+    load_mva = np.outer(scales, microgrid.loads.p_mw + 1j * microgrid.loads.q_mvar)
+    cases = (np.zeros((2, 0), complex), load_mva, np.zeros((2, 0), bool), np.tile(microgrid.ties.vm_pu, (2, 1)))
+    for scale, together, *case in zip(scales, network.port_powers(*cases), *cases, strict=True):
+        net.load["scaling"] = scale
+        pp.runpp(net, numba=False, lightsim2grid=False, tolerance_mva=1e-10)
+        flow, fed_mva = network.solve(*case), net.res_ext_grid.p_mw + 1j * net.res_ext_grid.q_mvar
+        np.testing.assert_allclose(flow.vm_pu, net.res_bus.vm_pu, atol=1e-8)
+        np.testing.assert_allclose([flow.port_s_mva, together], [fed_mva] * 2, atol=1e-7 * microgrid.size_mw)
+
+
 @pytest.mark.parametrize("build", [mg_cosim.network, pn.case14, pn.create_kerber_dorfnetz])
 def test_sensitivities_are_the_derivatives_of_the_power_flow(build):
     solve = own_flow(build())

@@ -13,13 +13,21 @@ from mg_cosim.control.parts import Decision, Plan, Site, Situation
 from mg_cosim.microgrid.capability import power_range, rated_range
 from mg_cosim.microgrid.model import VOLTS_PER_PU
 
-_SOFTNESS = 0.1
+_SOFTNESS = 0.01
 """The share of β3 with which units are drawn to the plan. It lets real costs decide who answers an error."""
-_STORE_STIFFNESS = 4.0
+_STORE_STIFFNESS = 40.0
 """Generators answer a lasting error, and stores what the generators cannot."""
+_RAMP_STIFFNESS, _RAMP_SHARE = 11.0, 0.25
+"""For a generator whose plan changes by more than this share of its ramp."""
+_NEAR_SHARE = 0.02
+"""Of the network's size: an exchange this near to zero or to a limit counts as being there."""
 _RECOVERY_H = 1.0
 _LAST_SHARE = 0.005
 """Of a grid-forming store's capacity, kept back so that an island can live on wind and sun."""
+_NOT_HOLDING = (
+    "the day-ahead error is beyond hold_error_share, so the announced exchange is let go; "
+    "set deviation_cost to hold it whatever the forecasts"
+)
 
 
 class EconomicDispatch:
@@ -27,6 +35,8 @@ class EconomicDispatch:
         self._site, self._optimiser = site, Optimiser(site)
         units = site.microgrid.units
         self._weight = _SOFTNESS * 1e6 * site.settings.tracking_cost * np.where(units.storage, _STORE_STIFFNESS, 1.0)
+        ties = site.microgrid.ties
+        self._tie_mw = ties.min_p_mw[ties.in_service].sum(), ties.max_p_mw[ties.in_service].sum()
         self._moved_mw, self._losses_mw = np.zeros(units.count), np.nan
 
     def dispatch(self, now: Situation, plan: Plan | None) -> Decision:
@@ -35,13 +45,16 @@ class EconomicDispatch:
         room = self._island_room(now, planned_room(site, now, plan), power_range)
         planned_mw = self._targets_mw(now, plan, row)
         tied = not now.layout.stand_alone
-        deviation_price = 1e3 * settings.deviation_cost if tied and not np.isnan(now.announced_pcc_mw) else 0.0
+        deviation_price = now.deviation_price if tied and not np.isnan(now.announced_pcc_mw) else 0.0
+        if settings.deviation_cost and not now.deviation_price:
+            site.log.lasting("not_holding", "exchange", _NOT_HOLDING)
         # Wind and sun are not thrown away to hold the exchange, unless the plan itself curtails.
         curtail_price = 1e3 * settings.curtailment_cost + 1e-3 * site.price_per_mwh
         if plan.curtailed_mw[row] < 1e-4 * site.microgrid.size_mw:
             curtail_price += 2 * deviation_price + 3 * site.price_per_mwh
         store_price = self._store_price(now, plan, row, deviation_price)
-        goal = following(site, room, planned_mw, self._weight, store_price, curtail_price)
+        weight = self._weight if deviation_price else self._ramp_weights(plan, row)
+        goal = following(site, room, planned_mw, weight, store_price, curtail_price)
         goal = replace(
             goal,
             start_mw=self._start_mw(now, goal, deviation_price),
@@ -63,6 +76,14 @@ class EconomicDispatch:
         decision.figures["reserve_called_mw"] = called_mw
         return decision
 
+    def _ramp_weights(self, plan: Plan, row: int) -> Array:
+        """A planned ramp prepares for a price or a stop that the present step's costs know nothing of."""
+        units = self._site.microgrid.units
+        change_mw = plan.p_mw[min(row + 1, len(plan.p_mw) - 1)] - plan.p_mw[row]
+        rate = np.where(change_mw > 0, units.ramp_up_mw_per_h, units.ramp_down_mw_per_h)
+        ramping = units.generator & (np.abs(change_mw) > _RAMP_SHARE * rate * plan.step_s / 3600)
+        return np.where(ramping, _RAMP_STIFFNESS * self._weight, self._weight)
+
     def _start_mw(self, now: Situation, goal: Goal, deviation_price: float) -> Array:
         """A guess that saves iterations: as far off the plan as in the last step, and moved to hold the exchange."""
         room = goal.room
@@ -76,24 +97,26 @@ class EconomicDispatch:
     def _targets_mw(self, now: Situation, plan: Plan, row: int) -> Array:
         """Stores lean back towards their planned energy."""
         units = self._site.microgrid.units
-        return (
-            plan.p_mw[row]
-            + (now.state.e_mwh - planned_energy_mwh(self._site, plan, now.time_s)) * units.battery / _RECOVERY_H
-        )
+        extra_mwh = (now.state.e_mwh - planned_energy_mwh(self._site, plan, now.time_s)) * units.battery
+        return plan.p_mw[row] + extra_mwh / _RECOVERY_H
 
     def _store_price(self, now: Situation, plan: Plan, row: int, deviation_price: float) -> float:
         """The price at which a store is content with its plan: that of whatever else would answer an error."""
-        units = self._site.microgrid.units
-        tariff = now.buy_price if plan.pcc_p_mw[row] > 0 else now.sell_price
+        units, pcc_mw = self._site.microgrid.units, plan.pcc_p_mw[row]
         running = plan.running[row] & units.generator
         if not running.any():
-            return 0.0 if now.layout.stand_alone else tariff
-        marginal = float(units.marginal_per_mwh(plan.p_mw[row])[running].mean())
-        return (
-            marginal
-            if now.layout.stand_alone
-            else min(max(marginal, tariff - deviation_price), tariff + deviation_price)
-        )
+            return 0.0 if now.layout.stand_alone else now.buy_price if pcc_mw > 0 else now.sell_price
+        marginal = sum(units.marginal_per_mwh(plan.p_mw[row])[running].tolist()) / np.count_nonzero(running)
+        if now.layout.stand_alone:
+            return marginal
+        saved, paid = self._grid_prices(now, pcc_mw)
+        return min(max(marginal, saved - deviation_price), paid + deviation_price)
+
+    def _grid_prices(self, now: Situation, pcc_mw: float) -> tuple[float, float]:
+        """What less import saves and what more import costs. They differ at zero exchange and at the limits."""
+        near_mw, (lowest_mw, highest_mw) = _NEAR_SHARE * self._site.microgrid.size_mw, self._tie_mw
+        saved, paid = (now.buy_price if pcc_mw > edge_mw else now.sell_price for edge_mw in (near_mw, -near_mw))
+        return -np.inf if pcc_mw < lowest_mw + near_mw else saved, np.inf if pcc_mw > highest_mw - near_mw else paid
 
     def _island_room(self, now: Situation, room: Room, reach: Callable[..., tuple[Array, Array]]) -> Room:
         """The range of the islands' grid-forming units by `reach`, less the energy that keeps an island alive."""

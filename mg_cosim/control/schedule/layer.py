@@ -58,7 +58,7 @@ class OptimalSchedule:
             solved = self._commit(periods, data, final)
             draft = self._read(solved, periods, final)
         self._log(solved, data)
-        shaper = Shaper(site, periods, draft, request.now.state, self._style.ramp_share)
+        shaper = Shaper(site, periods, draft, request.now.state, self._style)
         shaped = shaper.shape(data["port_slope"], parameters.tie_limits_mw(), parameters.announced_mw())
         running, need = draft.running[periods.of_step], reserve.need(periods.outlook, shaped.p_mw)
         up_mw, down_mw = upper_boundaries(periods.units, shaped.p_mw, running, shaped.e_mwh)
@@ -98,7 +98,7 @@ class OptimalSchedule:
             up_periods=in_periods(units.min_up_h[g]),
             down_periods=in_periods(units.min_down_h[g]),
             switch_periods=periods.islanded * in_periods(np.array([settings.load_switch_min / 60]))[0],
-            backing_periods=round(3600 * self._style.backing_h / periods.length_s),
+            lasting_errors="still_owed" in data,
             exclusive_storage=False,
             exclusive_exchange=bool((data["buy_price"] + data["minus_sell_price"] < 0).any()),
         )

@@ -29,7 +29,7 @@ class Shape:
     down_periods: tuple[int, ...]
     switch_periods: int
     """Above zero, interruptible loads are on or off, and islands need a grid-forming unit."""
-    backing_periods: int
+    lasting_errors: bool
     exclusive_storage: bool
     exclusive_exchange: bool
 
@@ -243,10 +243,33 @@ def reserve(m: Model) -> None:
     ]
     for (t,) in m.over():
         held = pyo.quicksum([*up[t], *store_up[t]])
-        room = pyo.quicksum([*(m["max_import"][t] - m["bought"][t] + m["sold"][t]), *(m["relief"][t] * m["off"][t])])
         m.require(held + pyo.quicksum(lacks[0][t]) >= RESERVE_SLICES * m["up_slice"][t])
         m.require(pyo.quicksum([*down[t], *store_down[t], *lacks[1][t]]) >= RESERVE_SLICES * m["down_slice"][t])
-        m.require(held + room + pyo.quicksum(lacks[2][t]) >= RESERVE_SLICES * m["up_slice"][t])
+        m.require(held + _room(m, t) + pyo.quicksum(lacks[2][t]) >= RESERVE_SLICES * m["up_slice"][t])
+
+
+def _room(m: Model, t: int) -> Any:
+    """Upward reserve other than the units': what is left of the tie-line, and the relief of shed load."""
+    return pyo.quicksum([*(m["max_import"][t] - m["bought"][t] + m["sold"][t]), *(m["relief"][t] * m["off"][t])])
+
+
+def lasting_errors(m: Model) -> None:
+    """What the generators cannot answer of an error adds up in the stores, until a generator makes it good."""
+    if not m.shape.lasting_errors:
+        return
+    for name, way in (("up", "up"), ("down", "down"), ("supply", "up")):
+        owed = m.add(f"owed_{name}")
+        for (t,) in m.over():
+            error = RESERVE_SLICES * m[f"{way}_slice"][t] - pyo.quicksum(m[f"lacks_{name}"][t])
+            answered = pyo.quicksum(m[way][t]) + (_room(m, t) if name == "supply" else 0)
+            if way == "up":
+                answered += pyo.quicksum(m["standby"][t] * (m["may_run"][t] - m["on"][t]))
+                stock = m["stock_out"][t] * (m["energy"][t] - m["floor"])
+            else:
+                stock = m["stock_in"][t] * (m["ceiling"] - m["energy"][t])
+            carried = m["still_owed"][t] * owed[t - 1] if t else 0
+            m.require(owed[t] >= carried + m["hours"][t] * (m["lasting_share"].item() * error - answered))
+            m.require(owed[t] <= pyo.quicksum(stock))
 
 
 def _storage_reserve(m: Model) -> tuple[Array, Array]:
@@ -257,10 +280,8 @@ def _storage_reserve(m: Model) -> tuple[Array, Array]:
         p = m["discharge"][t, s] - m["charge"][t, s]
         m.require(up[t, s] <= m["max_discharge"][t, s] - p)
         m.require(down[t, s] <= m["max_charge"][t, s] + p)
-        # Energy that reserve has moved stays moved until a generator makes it good.
-        for energy in m["energy"][t : t + 1 + m.shape.backing_periods, s]:
-            m.require(hold_h * m["drawn_per_mwh"][s] * up[t, s] <= energy - m["floor"][s])
-            m.require(hold_h * down[t, s] * m["charge_efficiency"][s] <= m["ceiling"][s] - energy)
+        m.require(hold_h * m["drawn_per_mwh"][s] * up[t, s] <= m["energy"][t, s] - m["floor"][s])
+        m.require(hold_h * down[t, s] * m["charge_efficiency"][s] <= m["ceiling"][s] - m["energy"][t, s])
     return up, down
 
 
@@ -274,4 +295,5 @@ _FAMILIES: tuple[Callable[[Model], None], ...] = (
     voltage_deviation,
     branch_ratings,
     reserve,
+    lasting_errors,
 )

@@ -12,6 +12,10 @@ from mg_cosim.control.schedule.periods import Periods
 from mg_cosim.microgrid.capability import cannot_stop
 from mg_cosim.microgrid.model import VOLTS_PER_PU
 
+_LASTING_SHARE = 0.7
+"""Of the reserve asked for, which covers an error's peaks: the mean of an error over hours is smaller."""
+_STANDBY_SHARE = 0.25
+"""Of a stopped generator's rating, counted against a lasting error, since a replan can start it."""
 _NO_LIMIT = 20.0
 """In per unit of the network's size."""
 
@@ -26,10 +30,10 @@ class Style:
     """How far the horizon reaches past midnight, at the least."""
     final_soc: str = "return"
     """`return` to the run's first state at β2, `exact`ly so where possible, or `value` what is left."""
-    backing_h: float = 0.0
-    """For how long after a period a store must still have the energy behind that period's reserve."""
     ramp_share: float = 1.0
     """The share of each ramp that a plan uses unless it must use more; the rest is left for errors."""
+    thrifty_shaping: bool = False
+    """Where ramps force the steps away from a period's mean, they go where that costs least."""
     holds_announced: bool = False
     """A replan pays `deviation_cost` for leaving the announced exchange."""
 
@@ -191,7 +195,7 @@ class Parameters:
         """Per step; NaN where there is nothing to hold the exchange to."""
         outlook, announced = self._periods.outlook, self._request.announced
         announced_mw = np.full(len(outlook), np.nan)
-        if announced and self._style.holds_announced and self._site.settings.deviation_cost > 0:
+        if announced and self._style.holds_announced and self._request.now.deviation_price > 0:
             rows = announced.pcc_p_mw[announced.row(outlook.start_s) : announced.row(self._request.day_end_s)][
                 : len(outlook)
             ]
@@ -201,7 +205,7 @@ class Parameters:
     def _deviation_per_mwh(self) -> Array:
         """Per period. Capped, so that a replan sheds no load for the sake of the announced exchange."""
         cheapest = self._periods.loads.shedding_per_mwh.min(initial=np.inf) - self._site.price_per_mwh
-        price = min(1e3 * self._site.settings.deviation_cost, max(0.9 * cheapest, 0.0))
+        price = min(self._request.now.deviation_price, max(0.9 * cheapest, 0.0))
         return price * ~np.isnan(self._periods.mean(self.announced_mw()))
 
     def _grid(self) -> dict[str, Any]:
@@ -248,4 +252,16 @@ class Parameters:
             * np.maximum(periods.mean(periods.outlook.demand_mva.real), 0)
             @ grouped.T
             / self._size_mw,
+            **(self._lasting_errors(need) if need.fading_h else {}),
+        }
+
+    def _lasting_errors(self, need: ReserveNeed) -> dict[str, Any]:
+        units, periods = self._units, self._periods
+        counted = periods.ready * need.counts_storage
+        return {
+            "lasting_share": _LASTING_SHARE,
+            "still_owed": np.exp(-periods.hours / need.fading_h),
+            "standby": self._scaled(_STANDBY_SHARE * units.max_p_mw * periods.ready)[:, periods.generators],
+            "stock_out": (counted * units.discharge_efficiency)[:, periods.stores],
+            "stock_in": (counted / units.charge_efficiency)[:, periods.stores],
         }

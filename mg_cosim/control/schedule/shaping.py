@@ -12,12 +12,15 @@ import scipy.sparse as sparse
 from mg_cosim.arrays import Array
 from mg_cosim.control.parts import Site
 from mg_cosim.control.schedule.linearisation import draft_exchange_mw
+from mg_cosim.control.schedule.parameters import Style
 from mg_cosim.control.schedule.periods import Draft, Periods
 from mg_cosim.control.schedule.solvers import Program, solve_highs
 from mg_cosim.microgrid.capability import UnitState, power_range
 
 # Weights per MW and step; moving a generator costs 1.
 _STORE_MOVE, _OFF_TARGET, _UNBALANCED, _ENERGY_MISSED = 1.1, 5.5, 6.0, 1.5
+_FREE_MOVE, _PER_LOSS = 0.2, 3.0
+"""With `thrifty_shaping`: a generator's move that loses no money, and the rise for a loss of the reference price."""
 _STEEP = 4.0
 _JUST_BELOW = 0.999
 
@@ -68,8 +71,8 @@ class _Builder:
 class Shaper:
     """Works on the steered units, generators before stores, in per unit of the network's size."""
 
-    def __init__(self, site: Site, periods: Periods, draft: Draft, state: UnitState, ramp_share: float) -> None:
-        self._ramp_share = ramp_share
+    def __init__(self, site: Site, periods: Periods, draft: Draft, state: UnitState, style: Style) -> None:
+        self._style = style
         self._site, self._periods, self._draft, self._state = site, periods, draft, state
         self._units, self._size_mw = site.microgrid.units, site.microgrid.size_mw
         self._steered = np.concatenate([periods.generators, periods.stores])
@@ -127,13 +130,26 @@ class Shaper:
     def _moves(self) -> list[tuple[Array, float]]:
         """Up and down, on the feeding side of zero and on the charging side, where efficiency differs."""
         low, high = self._bounds()
-        cost = np.where(self._units.storage[self._steered], _STORE_MOVE, 1.0)
+        up, down = self._move_weights()
         moves = []
         for side in (np.maximum, np.minimum):
             least, most = (side(bound, 0) - side(self._wanted, 0) for bound in (low, high))
-            moves.append((self._program.columns(np.maximum(least, 0), np.maximum(most, 0), cost), 1.0))
-            moves.append((self._program.columns(np.maximum(-most, 0), np.maximum(-least, 0), cost), -1.0))
+            moves.append((self._program.columns(np.maximum(least, 0), np.maximum(most, 0), up), 1.0))
+            moves.append((self._program.columns(np.maximum(-most, 0), np.maximum(-least, 0), down), -1.0))
         return moves
+
+    def _move_weights(self) -> tuple[Array, Array]:
+        """Upward and downward. A move that loses money weighs more; one that would gain is not sought, since the
+        draft has left that gain for the sake of reserve."""
+        units, periods, steered = self._units, self._periods, self._steered
+        even = np.where(units.storage[steered], _STORE_MOVE, 1.0)
+        if not self._style.thrifty_shaping:
+            return even, even
+        outlook, p_mw = periods.outlook, self._draft.p_mw[periods.of_step]
+        tariff = np.where(self._draft.pcc_p_mw[periods.of_step] < 0, outlook.sell_price, outlook.buy_price)
+        loss = (units.marginal_per_mwh(p_mw) - tariff[:, None])[:, steered] / self._site.price_per_mwh
+        up, down = (np.clip(_FREE_MOVE + _PER_LOSS * sign * loss, _FREE_MOVE, 1.0) for sign in (1, -1))
+        return np.where(units.storage[steered], even, up), np.where(units.storage[steered], even, down)
 
     def _ramps(self, moves: list[tuple[Array, float]]) -> None:
         units, running = self._units, self._running[:, self._steered]
@@ -145,7 +161,7 @@ class Shaper:
         terms = [
             term for columns, sign in moves for term in ((columns[1:][limited], sign), (columns[:-1][limited], -sign))
         ]
-        share = self._ramp_share
+        share = self._style.ramp_share
         for rate, sign in ((up, -1.0), (down, 1.0)) if share < 1 else ():
             terms.append((self._program.columns(0.0, (1 - share) * rate[limited], _STEEP), sign))
         self._program.rows((-share * down - change)[limited], (share * up - change)[limited], *terms)

@@ -31,6 +31,7 @@ _LASTING_EVENTS = {
     "protection": "protection shed load",
     "relaxed": "limit relaxed",
     "fallback": "fell back on rules",
+    "not_holding": "exchange let go",
     "reserve_short": "reserve short",
 }
 _SINGLE_EVENTS = {"replan": "replan", "trip": "unit tripped"}
