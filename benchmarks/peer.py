@@ -1,5 +1,6 @@
 """The usual stack: mosaik with mosaik-pandapower-2 and numba, power flow only."""
 
+import copy
 import time
 
 import mosaik
@@ -38,7 +39,7 @@ def ms_per_step(result: mg_cosim.Result) -> float:
     """On the powers of one of our runs. The first steps, in which numba compiles, are left out."""
     if not pp.NUMBA_INSTALLED:
         raise SystemExit('The peer is quickest with numba: pip install -e ".[bench]"')
-    net, powers, stamps = result.net, {}, []
+    net, powers, stamps = copy.deepcopy(result.net), {}, []
     for short, column in (("p", "p_mw"), ("q", "q_mvar")):
         total = 0 * result.res["bus"]["vm_pu"]
         for name, sign in (("load", 1), ("storage", 1), ("sgen", -1)):

@@ -10,7 +10,9 @@ import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
+from statistics import fmean
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -30,8 +32,11 @@ def clock(owner, method, spent, name, first_call):
     setattr(owner, method, timed)
 
 
-def closed_loop(case: str, days: float, with_peer: bool) -> dict:
-    """From the first step to the result read back. A first day beforehand takes the start-up."""
+def closed_loop(case: str, days: float, with_peer: bool, rounds: int) -> dict:
+    """From the first step to the result read back. A first day beforehand takes the start-up.
+
+    Each round has its own seed, and the peer runs after each, so that both meet the same spells of a busy machine.
+    """
     import cases
 
     import mg_cosim
@@ -39,24 +44,33 @@ def closed_loop(case: str, days: float, with_peer: bool) -> dict:
     from mg_cosim.simulators.base import Adapter
 
     first_day = mg_cosim.run(cases.scenario(case, 1))
-    spent, began = Counter(), {}
+    spent, began, ours_ms, peer_ms, peak_mb = Counter(), {}, [], [], 0.0
     clock(Adapter, "step", spent, None, began)
     clock(Controller, "_make_plan", spent, "schedule", began)
-    result = mg_cosim.run(cases.scenario(case, days))
-    total_s, steps = time.perf_counter() - began["step"], len(result.steps)
-    spent["dispatch"] = spent.pop("controller") - spent["schedule"]
-    spent["mosaik and summary"] = total_s - sum(spent.values())
-    figures = {
-        "buses": len(result.net.bus),
-        "ms": 1e3 * total_s / steps,
-        "parts": ", ".join(f"{name} {1e3 * seconds / steps:.2f}" for name, seconds in spent.most_common()),
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10),
-    }
-    if with_peer:
-        import peer
+    for seed in range(rounds):
+        began.clear()
+        steps = len(mg_cosim.run(replace(cases.scenario(case, days), seed=seed)).steps)
+        ours_ms.append(1e3 * (time.perf_counter() - began["step"]) / steps)
+        peak_mb = peak_mb or memory_peak_mb()  # before the peer adds its own
+        if with_peer:
+            import peer
 
-        figures["peer_ms"] = peer.ms_per_step(first_day)
-    return figures
+            peer_ms.append(peer.ms_per_step(first_day))
+    parts = Counter({name: 1e3 * seconds / steps / rounds for name, seconds in spent.items()})
+    parts["dispatch"] = parts.pop("controller") - parts["schedule"]
+    parts["mosaik and summary"] = fmean(ours_ms) - sum(parts.values())
+    return {
+        "buses": len(first_day.net.bus),
+        "ms": fmean(ours_ms),
+        "parts": ", ".join(f"{name} {ms:.2f}" for name, ms in parts.most_common()),
+        "peak_mb": peak_mb,
+        "peer_ms": fmean(peer_ms) if with_peer else None,
+        "ratios": ", ".join(f"{theirs / ours:.1f}" for theirs, ours in zip(peer_ms, ours_ms, strict=False)),
+    }
+
+
+def memory_peak_mb() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def one_dispatch() -> dict:
@@ -70,12 +84,12 @@ def apart(function, *args):
         return pool.submit(function, *args).result()
 
 
-def loop(case: str, days: float, with_peer: bool = False) -> dict:
-    found = apart(closed_loop, case, days, with_peer)
+def loop(case: str, days: float, with_peer: bool = False, rounds: int = 1) -> dict:
+    found = apart(closed_loop, case, days, with_peer, rounds)
     print(f"{case}, {found['buses']} buses, {days:g} days: {found['ms']:.2f} ms a step, peak {found['peak_mb']:.0f} MB")
     print(f"  {found['parts']}")
     if with_peer:
-        print(f"  usual stack, no controller: {found['peer_ms']:.2f} ms a step")
+        print(f"  usual stack, no controller: {found['peer_ms']:.2f} ms a step; ratio by round {found['ratios']}")
     return found
 
 
@@ -98,7 +112,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", default=["week", "dispatch", "large", "start-up", "year"])
     only = parser.parse_args().only
     if "week" in only or "year" in only:
-        week = loop("lv14", 7, with_peer=True)
+        week = loop("lv14", 7, with_peer=True, rounds=5)
         verdict("times as fast as the usual stack", week["peer_ms"] / week["ms"], least=8)
     if "dispatch" in only:
         found = apart(one_dispatch)

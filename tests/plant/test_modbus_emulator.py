@@ -91,7 +91,10 @@ def test_a_run_matches_the_simulated_one_and_outlives_the_emulator(emulator, mon
     # controller answers rounded readings, and one count of charge is 2 Wh, or 24 W over a step.
     assert 0 < apart("storage", "p_mw", 1) + apart("storage", "q_mvar", 1) <= 1e-6
     assert max(apart(table, column) for table in ("sgen", "storage") for column in ("p_mw", "q_mvar")) <= 24e-6
-    assert apart("storage", "soc_percent") <= 0.001
+    # The emulator's charge is the sum of its own powers, to within a count.
+    charging_mw = result.res["storage"]["p_mw"][0].iloc[:24]
+    summed_percent = 50 + 100 * (charging_mw * 0.86 ** (0.5 * np.sign(charging_mw))).cumsum() / 12 / 0.2
+    np.testing.assert_allclose(result.res["storage"]["soc_percent"][0].iloc[:24], summed_percent, rtol=0, atol=0.001)
 
     assert result.summary["complete"] and len(result.steps) == 36
     events = result.events[result.events.source == "hardware"]

@@ -142,7 +142,8 @@ def test_no_simulator_runs_ahead_of_the_others(monkeypatch):
 
     monkeypatch.setattr(Adapter, "step", noting)
     mg_cosim.run(quick(100))
-    assert len(SEEN) == 600
+    # The outage simulator rests after its second step, since nothing fails.
+    assert len(SEEN) == 5 * 100 + 2
     assert (np.maximum.accumulate(SEEN) - SEEN).max() <= 300
 
 
@@ -202,6 +203,15 @@ def test_one_failing_finalize_keeps_no_other_from_its_own(tmp_path):
     assert SEEN.count("safe") == 1
 
 
+@pytest.fixture
+def keyboard():
+    """A shell starts background jobs with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("keyboard")
 def test_ctrl_c_finalizes_and_leaves_the_earlier_result_alone(tmp_path):
     out = tmp_path / "out"
     mg_cosim.run(quick(), out, report=False)

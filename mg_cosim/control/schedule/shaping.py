@@ -14,7 +14,7 @@ from mg_cosim.control.parts import Site
 from mg_cosim.control.schedule.linearisation import draft_exchange_mw
 from mg_cosim.control.schedule.parameters import Style
 from mg_cosim.control.schedule.periods import Draft, Periods
-from mg_cosim.control.schedule.solvers import Program, solve_highs
+from mg_cosim.control.schedule.solvers import LinearProgram, Program
 from mg_cosim.microgrid.capability import UnitState, power_range
 
 # Weights per MW and step; moving a generator costs 1.
@@ -59,13 +59,13 @@ class _Builder:
         blocks.append(tuple(array.ravel().astype(float) for array in arrays))
         return first + np.arange(arrays[0].size).reshape(arrays[0].shape)
 
-    def solve(self) -> Array:
+    def program(self) -> Program:
         (low, high, cost), (row_low, row_high), (rows, columns, values) = (
             [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
             for blocks in (self._columns, self._rows, self._entries)
         )
         matrix = sparse.csc_matrix((values, (rows, columns)), shape=(len(row_low), len(low)))
-        return solve_highs(Program(cost, matrix, row_low, row_high, low, high, np.zeros(len(low), bool)), 600, 0)[0]
+        return Program(cost, matrix, row_low, row_high, low, high, np.zeros(len(low), bool))
 
 
 class Shaper:
@@ -97,8 +97,9 @@ class Shaper:
         """A store that feeds and charges in the same step would burn energy, so there it is held to one side."""
         sides = [(moves[0][0], moves[1][0], np.maximum(self._wanted, 0))]
         sides += [(moves[2][0], moves[3][0], np.minimum(self._wanted, 0))]
+        program = LinearProgram(self._program.program())
         while True:
-            x = self._program.solve()
+            x = program.solve()
             fed, charged = (np.abs(wanted + x[up] - x[down]) for up, down, wanted in sides)
             both = np.minimum(fed, charged) > 1e-6
             if not both.any():
@@ -106,7 +107,8 @@ class Shaper:
             for (up, down, wanted), lesser in zip(
                 sides, (both & (fed < charged), both & (fed >= charged)), strict=True
             ):
-                self._program.rows(-wanted[lesser], -wanted[lesser], (up[lesser], 1.0), (down[lesser], -1.0))
+                program.fix(up[lesser], np.maximum(-wanted[lesser], 0))
+                program.fix(down[lesser], np.maximum(wanted[lesser], 0))
 
     def _bounds(self) -> tuple[Array, Array]:
         units, periods, running, step_h = self._units, self._periods, self._running, self._periods.step_h

@@ -81,6 +81,31 @@ def solve_highs(program: Program, time_limit_s: float, gap: float) -> tuple[Arra
     return np.array(highs.getSolution().col_value), Outcome(info.objective_function_value, reached, timed_out)
 
 
+class LinearProgram:
+    """For solving again, from the last basis, after some columns are fixed."""
+
+    def __init__(self, program: Program) -> None:
+        self._moves = np.flatnonzero(program.high > program.low)
+        self._x = np.where(program.high > program.low, 0.0, program.low)
+        settled, moves = program.matrix @ self._x, self._moves
+        rows = program.matrix[:, moves], program.row_low - settled, program.row_high - settled
+        columns = program.low[moves], program.high[moves], program.integer[moves]
+        self._highs = _highs(Program(program.cost[moves], *rows, *columns), np.inf, 0)
+
+    def fix(self, columns: Array, values: Array) -> None:
+        moving = np.isin(columns, self._moves)
+        places = np.searchsorted(self._moves, columns[moving]).astype(np.int32)
+        self._highs.changeColsBounds(len(places), places, values[moving], values[moving])
+
+    def solve(self) -> Array:
+        run(self._highs)
+        status = self._highs.getModelStatus()
+        if status not in (highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kModelEmpty):
+            raise NoPlanError(f"HiGHS ended with: {self._highs.modelStatusToString(status)}")
+        self._x[self._moves] = self._highs.getSolution().col_value
+        return self._x
+
+
 def _highs(program: Program, time_limit_s: float, gap: float) -> highspy.Highs:
     highs, binaries = highspy.Highs(), program.integer.sum()
     options: dict[str, Any] = {
