@@ -8,7 +8,7 @@ from mg_cosim.settings.field import setting
 @dataclass(frozen=True)
 class AdaptiveSettings:
     storm_error: float = setting(3.0, "multiplier on f of wind and sun in a full storm; 1 means no storms", 1, 20)
-    history_days: int = setting(0, "days before the run that the controller may learn from; 60 in `li2016`", 0, 366)
+    history_days: int = setting(0, "days before the run that the controller may learn from", 0, 366)
     confidence: float = setting(0.96, "α: share of forecast errors that Li's confidence interval holds", 0.5, 0.999)
     reliability: float = setting(0.98, "γ: the system reliability that `li2016` plans for", 0.6, 0.99999)
     reliability_criterion: str = setting(

@@ -58,16 +58,6 @@ def test_a_name_that_looks_like_a_formula_stays_text(tmp_path):
     assert not any(cell.startswith(("=", "+", "-", "@")) for cell in cells)
 
 
-def test_a_stored_result_of_format_1_opens_whole_and_its_network_runs():
-    result = mg_cosim.load_result(STORED / "result-1")
-    assert result.res["bus"]["vm_pu"].shape == (6, 14)
-    assert result.res["bus"]["vm_pu"].min(axis=None) == pytest.approx(result.kpis["min_vm_pu"])
-    assert "outage" in set(result.events.kind)
-    assert len(result.plans)
-    again = mg_cosim.run(mg_cosim.Scenario(network=STORED / "result-1/network.json", days=0.01))
-    assert again.summary["currency"] == "CNY"
-
-
 def test_a_folder_that_is_damaged_or_too_new_is_refused(tmp_path):
     folder = shutil.copytree(STORED / "result-1", tmp_path / "r")
     table = folder / "res_bus/vm_pu.csv"

@@ -1,0 +1,50 @@
+"""What users stored with a release opens in every later one. The files in `stored/` are never written again."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import mg_cosim
+from mg_cosim.cli import main
+from mg_cosim.microgrid.model import Microgrid
+from mg_cosim.plant.modbus.register_map import parse_map, read_text
+
+STORED = Path(__file__).parent / "stored"
+
+
+def test_a_result_of_format_1_opens_whole_and_its_network_runs():
+    result = mg_cosim.load_result(STORED / "result-1")
+    assert result.res["bus"]["vm_pu"].shape == (6, 14)
+    assert result.res["bus"]["vm_pu"].min(axis=None) == pytest.approx(result.kpis["min_vm_pu"])
+    assert "outage" in set(result.events.kind)
+    assert len(result.plans)
+    again = mg_cosim.run(mg_cosim.Scenario(network=STORED / "result-1/network.json", days=0.01))
+    assert again.summary["currency"] == "CNY"
+
+
+def test_a_study_of_format_1_opens_whole():
+    study = mg_cosim.load_study(STORED / "study-1")
+    costs = pd.read_csv(STORED / "study-1/runs.csv").groupby("controller").total_cost.mean()
+    pair = study.paired("total_cost", "bilayer", "rule-based")
+    assert study.complete and pair.n == 2
+    assert pair.mean == pytest.approx(costs["bilayer"] - costs["rule-based"])
+    assert len(study.violations) == 2 * 14
+
+
+@pytest.mark.parametrize("name", ["result-1", "study-1"])
+def test_a_stored_folder_gets_a_report(name, tmp_path):
+    folder = shutil.copytree(STORED / name, tmp_path / name)
+    assert main(["report", str(folder)]) == 0
+    assert "lv14" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_stored_result_verifies():
+    assert main(["verify", str(STORED / "result-1")]) == 0
+
+
+def test_a_register_map_of_format_1_binds_its_units():
+    microgrid = Microgrid.from_json(mg_cosim.load_result(STORED / "result-1").network_json)
+    battery, turbine = parse_map(read_text(STORED / "register-map-1.toml"), microgrid).devices
+    assert [microgrid.units.labels[device.unit] for device in (battery, turbine)] == ["storage:0", "sgen:2"]
