@@ -36,9 +36,9 @@ def draw_frontier(frontier: pd.DataFrame, others: pd.DataFrame) -> None:
     for runs, by, style in ((frontier, "deviation_cost", "o-"), (others, "controller", "s")):
         points = runs.groupby(by)[["fopp", "total_cost"]].mean().dropna()
         axes.plot(points.fopp, points.total_cost, style, label="bilayer, by deviation_cost" if style == "o-" else None)
-        for name, point in points.iterrows():
+        for rank, (name, point) in enumerate(points.sort_values("total_cost").iterrows()):
             label = name if isinstance(name, str) else f"{name:g}"
-            axes.annotate(label, point, xytext=(5, 3), textcoords="offset points", fontsize=8)
+            axes.annotate(label, point, xytext=(5, 3 if rank % 2 else -9), textcoords="offset points", fontsize=8)
     axes.set(xlabel="FOPP, mean", ylabel="total cost, mean", xlim=(0, 1.15 * axes.get_xlim()[1]))
     axes.legend()
     OUT.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,7 @@
 """When a controller makes a new plan before midnight."""
 
 from mg_cosim.arrays import some
-from mg_cosim.control.dispatch.economic import planned_energy_mwh
+from mg_cosim.control.dispatch.economic import held_exchange_mw, planned_energy_mwh
 from mg_cosim.control.parts import Decision, Plan, Replan, Site, Situation
 
 
@@ -33,7 +33,7 @@ class WhenOffPlan:
         self._stuck = False
 
     def replan(self, now: Situation, plan: Plan, decision: Decision, attempt: int) -> Replan | None:
-        trouble = self._trouble(now, decision)
+        trouble = self._trouble(now, plan, decision)
         if attempt:
             # Trouble that a new plan did not cure is not worth another one soon.
             self._stuck = trouble is not None
@@ -56,17 +56,17 @@ class WhenOffPlan:
             return Replan(f"load less wind and sun is {1e3 * error_mw:+.4g} kW off its plan")
         return None
 
-    def _trouble(self, now: Situation, decision: Decision) -> str | None:
+    def _trouble(self, now: Situation, plan: Plan, decision: Decision) -> str | None:
         microgrid = self._site.microgrid
         if not self._steers:
             return None
         for name in ("firm_load", "interruptible_load", "tie_line", "balance"):
             if name in decision.relaxed:
                 return f"dispatch cannot follow: {decision.relaxed[name]}"
-        off_mw = decision.pcc_p_mw - now.announced_pcc_mw
+        off_mw = decision.pcc_p_mw - held_exchange_mw(now, plan)
         holds = now.deviation_price > 0 and not now.layout.stand_alone and some(microgrid.units.generator)
         if holds and abs(off_mw) > self._EXCHANGE_SHARE * microgrid.size_mw:
-            return f"the exchange is {1e3 * off_mw:+.4g} kW off the announced plan"
+            return f"the exchange is {1e3 * off_mw:+.4g} kW off the one to hold"
         return None
 
 

@@ -61,6 +61,17 @@ def test_without_a_price_on_deviation_a_generator_still_ramps_down_in_time():
     assert np.abs(actual_kw - planned_kw).max() <= 5 + 0.01
 
 
+def test_in_an_outage_the_store_is_kept_for_the_peak_and_not_spent_on_holding_the_exchange():
+    # Without the unit, the last two hours need 2 × (150 − 110) kWh from the store, which holds 100.
+    net = feeder(tie_kw=110)
+    add_generator(net, 50, 0.3, name="G")
+    add_battery(net, 100, 200, 0.99)
+    settings = {"forecast_error": 0}
+    result = run(net, 4, "bilayer", series={"demand": [1, 1.5]}, outages=["G@20:15-23:59"], settings=settings)
+    assert kw(result.steps.planned_pcc_p_mw)[:24].max() < 60
+    assert result.kpis["unserved_kwh"] == pytest.approx(0, abs=0.1)
+
+
 class LastingReserve:
     """10 kW upward, at a price that makes it firm."""
 

@@ -41,29 +41,11 @@ class EconomicDispatch:
 
     def dispatch(self, now: Situation, plan: Plan | None) -> Decision:
         assert plan is not None
-        site, settings, row = self._site, self._site.settings, plan.row(now.time_s)
+        site, row = self._site, plan.row(now.time_s)
         room = self._island_room(now, planned_room(site, now, plan), power_range)
         planned_mw = self._targets_mw(now, plan, row)
         tied = not now.layout.stand_alone
-        deviation_price = now.deviation_price if tied and not np.isnan(now.announced_pcc_mw) else 0.0
-        if settings.deviation_cost and not now.deviation_price:
-            site.log.lasting("not_holding", "exchange", _NOT_HOLDING)
-        # Wind and sun are not thrown away to hold the exchange, unless the plan itself curtails.
-        curtail_price = 1e3 * settings.curtailment_cost + 1e-3 * site.price_per_mwh
-        if plan.curtailed_mw[row] < 1e-4 * site.microgrid.size_mw:
-            curtail_price += 2 * deviation_price + 3 * site.price_per_mwh
-        store_price = self._store_price(now, plan, row, deviation_price)
-        weight = self._weight if deviation_price else self._ramp_weights(plan, row)
-        goal = following(site, room, planned_mw, weight, store_price, curtail_price)
-        goal = replace(
-            goal,
-            start_mw=self._start_mw(now, goal, deviation_price),
-            buy_price=now.buy_price,
-            sell_price=now.sell_price,
-            target_mw=now.announced_pcc_mw if deviation_price else plan.pcc_p_mw[row],
-            deviation_price=deviation_price,
-            voltage_price=settings.voltage_cost * VOLTS_PER_PU,
-        )
+        goal = self._goal(now, plan, room, planned_mw)
         called_mw = reserve_called_mw(site, plan, row, gap_mw(site, now, plan, room), 0.0)
         decision = self._optimiser.solve(now, goal)
         if not tied and decision.relaxed.keys() & {"interruptible_load", "firm_load", "balance"}:
@@ -76,6 +58,29 @@ class EconomicDispatch:
         decision.figures["reserve_called_mw"] = called_mw
         return decision
 
+    def _goal(self, now: Situation, plan: Plan, room: Room, planned_mw: Array) -> Goal:
+        site, settings, row = self._site, self._site.settings, plan.row(now.time_s)
+        deviation_price = 0.0 if now.layout.stand_alone or np.isnan(now.announced_pcc_mw) else now.deviation_price
+        if settings.deviation_cost and not now.deviation_price:
+            site.log.lasting("not_holding", "exchange", _NOT_HOLDING)
+        # Wind and sun are not thrown away to hold the exchange, unless the plan itself curtails.
+        curtail_price = 1e3 * settings.curtailment_cost + 1e-3 * site.price_per_mwh
+        if plan.curtailed_mw[row] < 1e-4 * site.microgrid.size_mw:
+            curtail_price += 2 * deviation_price + 3 * site.price_per_mwh
+        store_price = self._store_price(now, plan, row, deviation_price)
+        weight = self._weight if deviation_price else self._ramp_weights(plan, row)
+        goal = following(site, room, planned_mw, weight, store_price, curtail_price)
+        target_mw = held_exchange_mw(now, plan) if deviation_price else plan.pcc_p_mw[row]
+        return replace(
+            goal,
+            start_mw=self._start_mw(now, goal, target_mw if deviation_price else np.nan),
+            buy_price=now.buy_price,
+            sell_price=now.sell_price,
+            target_mw=target_mw,
+            deviation_price=deviation_price,
+            voltage_price=settings.voltage_cost * VOLTS_PER_PU,
+        )
+
     def _ramp_weights(self, plan: Plan, row: int) -> Array:
         """A planned ramp prepares for a price or a stop that the present step's costs know nothing of."""
         units = self._site.microgrid.units
@@ -84,12 +89,12 @@ class EconomicDispatch:
         ramping = units.generator & (np.abs(change_mw) > _RAMP_SHARE * rate * plan.step_s / 3600)
         return np.where(ramping, _RAMP_STIFFNESS * self._weight, self._weight)
 
-    def _start_mw(self, now: Situation, goal: Goal, deviation_price: float) -> Array:
+    def _start_mw(self, now: Situation, goal: Goal, held_mw: float) -> Array:
         """A guess that saves iterations: as far off the plan as in the last step, and moved to hold the exchange."""
         room = goal.room
         start_mw = clip(goal.start_mw + self._moved_mw, room.low_mw, room.high_mw)
-        off_mw = now.demand_mva.real.dot(room.served) + self._losses_mw - sum(start_mw.tolist()) - now.announced_pcc_mw
-        if not deviation_price or np.isnan(off_mw):
+        off_mw = now.demand_mva.real.dot(room.served) + self._losses_mw - sum(start_mw.tolist()) - held_mw
+        if np.isnan(off_mw):
             return start_mw
         ease = ((start_mw > room.low_mw) & (start_mw < room.high_mw)) / (goal.quadratic + 1e-9)
         return start_mw + ease * (off_mw / (sum(ease.tolist()) + 1e-30))
@@ -130,6 +135,11 @@ class EconomicDispatch:
         return replace(
             room, low_mw=np.where(forming, low_mw, room.low_mw), high_mw=np.where(forming, high_mw, room.high_mw)
         )
+
+
+def held_exchange_mw(now: Situation, plan: Plan) -> float:
+    """The announced exchange. In an outage it is the new plan's, which knows what the stores are needed for later."""
+    return float(plan.pcc_p_mw[plan.row(now.time_s)]) if plan.outages else now.announced_pcc_mw
 
 
 def planned_energy_mwh(site: Site, plan: Plan, time_s: int) -> Array:
