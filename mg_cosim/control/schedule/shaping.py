@@ -21,6 +21,8 @@ from mg_cosim.microgrid.capability import UnitState, power_range
 _STORE_MOVE, _OFF_TARGET, _UNBALANCED, _ENERGY_MISSED = 1.1, 5.5, 6.0, 1.5
 _FREE_MOVE, _PER_LOSS = 0.2, 3.0
 """With `thrifty_shaping`: a generator's move that loses no money, and the rise for a loss of the reference price."""
+_TIE_BREAK = 1e-5
+"""Among equal steps the earlier one takes a move, so that the order of a network's rows does not decide."""
 _STEEP = 4.0
 _JUST_BELOW = 0.999
 
@@ -151,7 +153,8 @@ class Shaper:
         tariff = np.where(self._draft.pcc_p_mw[periods.of_step] < 0, outlook.sell_price, outlook.buy_price)
         loss = (units.marginal_per_mwh(p_mw) - tariff[:, None])[:, steered] / self._site.price_per_mwh
         up, down = (np.clip(_FREE_MOVE + _PER_LOSS * sign * loss, _FREE_MOVE, 1.0) for sign in (1, -1))
-        return np.where(units.storage[steered], even, up), np.where(units.storage[steered], even, down)
+        later = 1 + _TIE_BREAK * np.arange(len(loss))[:, None]
+        return later * np.where(units.storage[steered], even, up), later * np.where(units.storage[steered], even, down)
 
     def _ramps(self, moves: list[tuple[Array, float]]) -> None:
         units, running = self._units, self._running[:, self._steered]
