@@ -2,7 +2,7 @@
 
 1. `cells`: a file as rows of text.
 2. `tables`, `layouts`, `long_format`: the table among those rows, with one column for each series.
-3. `time_columns`, `placing`: the time of each row.
+3. `time_columns`, `zone_columns`, `placing`: the time of each row.
 4. `columns`: the column for each name, and its unit.
 5. `intervals`: that column as intervals with values in kW, per kWh or per unit.
 6. `joining`: the intervals of all files as one series.

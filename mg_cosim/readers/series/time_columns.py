@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -10,21 +9,14 @@ import pandas as pd
 from mg_cosim.errors import InputError
 from mg_cosim.readers.series.dates import COMMON_YEAR, Calendar
 from mg_cosim.readers.series.model import DAY, HOUR, MINUTE, nanoseconds, show_duration
-from mg_cosim.readers.series.names import is_flag
 from mg_cosim.readers.series.numbers import is_number, parse_numbers
 from mg_cosim.readers.series.numeric_times import from_number, period_length, whole_year
-from mg_cosim.readers.series.remarks import says_times_are_ends, zone_of_times
+from mg_cosim.readers.series.remarks import says_times_are_ends
 from mg_cosim.readers.series.stamps import Stamps, has_date, is_time, parse_stamps
 from mg_cosim.readers.series.tables import NoTableError, Table
 from mg_cosim.readers.series.times_of_day import as_clock_times, as_period_numbers
-from mg_cosim.readers.series.zones import (
-    is_offset,
-    is_zone_label,
-    named_zone,
-    offset_of,
-    zone_of_labels,
-    zone_of_offsets,
-)
+from mg_cosim.readers.series.zone_columns import holds_zones, stated_zone
+from mg_cosim.readers.series.zones import named_zone, zone_of_offsets
 
 _PARTS = {
     "year": r"year|yr|yyyy|jahr|année|año|anno",
@@ -36,7 +28,6 @@ _PARTS = {
 }
 _TIME_WORD = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|fecha|mtu|^(ts|t|utc|start|from|von|end)$|^$", re.I)
 _DATE_IN_DIGITS = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d\d){0,3}")
-_OFFSET_WORD = re.compile(r"(?:utc|gmt|tz|time.?zone).?offset(?:.{1,2}h(?:ours)?\W?)?", re.IGNORECASE)
 _OF_RECORD = re.compile(r"issue|publi|creat|receiv|insert|upload|modifi|fetch|erstell", re.IGNORECASE)
 _END_WORD = re.compile(
     r"end(?:ing|ed|s)|\w*ende|bis|to|until|till?|tot|hasta|fi[nm]|fine|he"
@@ -121,18 +112,10 @@ class _TimeColumns:
         return clock
 
     def _add_zone(self, clock: Clock) -> None:
-        """Beside times that are headed UTC, a column of zones says where the site is, and not what the times mean."""
-        table, headers = self.table, [self.table.headers[at] for at in self.used]
-        zones = [] if zone_of_times(headers, ()) == "UTC" else self.zones
-        columns = [table.body[at].astype(str).map(cache(partial(_as_label, table.headers[at]))) for at in zones]
-        for labels in columns:
-            if all(map(is_offset, labels.unique())):
-                clock.offsets = labels.map(cache(offset_of)).to_numpy(np.int64)
-                return
-        named = zone_of_labels({label for labels in columns for label in labels.unique()})
-        clock.zone = named or zone_of_times(headers, table.remarks) or clock.zone
-        if not clock.zone and (unknown := re.search(r"[\[(]([A-Z]{1,3}T)[\])]", " ".join(headers))):
-            table.notes.append(f"{table.name}: the zone {unknown[1]} is not known, so the times are not converted.")
+        table, stated = self.table, stated_zone(self.table, self.used, self.zones)
+        clock.offsets, clock.zone = stated.offsets, stated.zone or clock.zone
+        if not clock.zone and (unknown := stated.abbreviation):
+            table.notes.append(f"{table.name}: the zone {unknown} is not known, so the times are not converted.")
 
     def _classify(self, position: int) -> None:
         column, header = self.table.body[position], self.table.headers[position]
@@ -146,7 +129,7 @@ class _TimeColumns:
         bare = re.sub(r"\s*[\[(].*", "", header)
         if 2 * len(times) >= len(sample) > 0:
             (self.dates if has_date(times[0]) else self.clocks).append(position)
-        elif sample and not is_flag(header) and all(is_zone_label(_as_label(header, cell)) for cell in sample):
+        elif holds_zones(header, sample):
             self.zones.append(position)
         elif sample and is_number(sample[0]):
             part = next((part for part, words in _PARTS.items() if re.fullmatch(words, bare, re.IGNORECASE)), None)
@@ -346,14 +329,6 @@ class _TimeColumns:
                 f"{self.table.headers[position]!r} needs a whole number from 0 to {most}. Correct or remove the row."
             )
         return values.astype(np.int64)
-
-
-def _as_label(header: str, cell: str) -> str:
-    """Under a header such as `utc_offset`, -5 stands for UTC-05:00."""
-    if _OFFSET_WORD.fullmatch(header) and re.fullmatch(r"[-+]?(?:0?\d|1[0-4])(?:\.\d+)?", cell):
-        minutes = round(60 * float(cell))
-        return f"UTC{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
-    return cell
 
 
 def _lengths(first: Clock, last: Clock, dated: bool) -> np.ndarray:
