@@ -29,18 +29,22 @@ from mg_cosim.studies.folder import write_text
 from mg_cosim.studies.intervals import Estimate, mean_of, share_of
 from mg_cosim.studies.outcome import Study
 
-_FAULTS = {
-    "voltage_violations": "Voltage limits were broken",
-    "loading_violations": "Lines or transformers were overloaded",
-    "tie_line_violations": "The power limit of the grid connection was broken",
-    "power_factor_violations": "The power-factor limit was broken",
-    "unserved_kwh": "Load went unserved",
-    "trip_loss_kwh": "Units tripped",
-    "car_missing_kwh": "Cars left without a full charge",
-    "max_unbalance_percent": f"The voltage unbalance exceeded the {UNBALANCE_LIMIT_PERCENT:g} % of EN 50160 at times",
-}
-_WARNINGS = ("trip_loss_kwh", "car_missing_kwh", "max_unbalance_percent")
 _NEGLIGIBLE = 1e-3
+# For each figure: the words for its fault, their tone, and the most that is no fault.
+_FAULTS: dict[str, tuple[str, Tone, float]] = {
+    "voltage_violations": ("Voltage limits were broken", "bad", _NEGLIGIBLE),
+    "loading_violations": ("Lines or transformers were overloaded", "bad", _NEGLIGIBLE),
+    "tie_line_violations": ("The power limit of the grid connection was broken", "bad", _NEGLIGIBLE),
+    "power_factor_violations": ("The power-factor limit was broken", "bad", _NEGLIGIBLE),
+    "unserved_kwh": ("Load went unserved", "bad", _NEGLIGIBLE),
+    "trip_loss_kwh": ("Units tripped", "warning", _NEGLIGIBLE),
+    "car_missing_kwh": ("Cars left without a full charge", "warning", _NEGLIGIBLE),
+    "max_unbalance_percent": (
+        f"The voltage unbalance exceeded the {UNBALANCE_LIMIT_PERCENT:g} % of EN 50160 at times",
+        "warning",
+        UNBALANCE_LIMIT_PERCENT,
+    ),
+}
 _DIGEST = re.compile("[0-9a-f]{64}")
 
 
@@ -87,13 +91,11 @@ def _who_knows_what(study: Study) -> str:
 
 def _faults(study: Study) -> list[Block]:
     blocks: list[Block] = []
-    for kpi, words in _FAULTS.items():
+    for kpi, (words, tone, allowed) in _FAULTS.items():
         values = {variant_label(variant): study._values(kpi, variant).dropna() for variant in study._design.variants()}
-        allowed = UNBALANCE_LIMIT_PERCENT if kpi == "max_unbalance_percent" else _NEGLIGIBLE
         hits = {label: int((own > allowed).sum()) for label, own in values.items()}
         if found := [f"{label}: {count} of {len(values[label])} runs" for label, count in hits.items() if count]:
             more = f"; and {len(found) - 8} more" if len(found) > 8 else ""
-            tone: Tone = "warning" if kpi in _WARNINGS else "bad"
             blocks.append(Verdict(f"{words} under {'; '.join(found[:8])}{more}.", tone))
     return blocks
 
