@@ -179,6 +179,7 @@ def _rival_grids(net: pp.pandapowerNet) -> Iterator[str]:
     live, vm_pu = flags(grids, "in_service", True), numbers(grids, "vm_pu")
     if len(np.unique(vm_pu[live])) < 2:
         return
+    # The checks run before `switches_as_impedances`, so switches with a z_ohm are still in the table.
     joining = switch[(switch.et == "b") & flags(switch, "closed") & ~(numbers(switch, "z_ohm") > 0)]
     graph = nx.Graph(zip(joining.bus, joining.element, strict=True))
     graph.add_nodes_from(grids.bus)

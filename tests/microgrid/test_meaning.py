@@ -172,3 +172,5 @@ def test_two_grids_that_hold_one_bus_at_different_voltages_are_named():
         complete(net)
     net.switch.loc[switch, "closed"] = False
     complete(net)
+    net.switch.loc[switch, ["closed", "z_ohm"]] = True, 0.01
+    assert len(complete(net)[0].impedance) == 1
