@@ -22,7 +22,7 @@ from mg_cosim.readers.series.steps import (
     price_lengths,
     step_lengths,
 )
-from mg_cosim.readers.series.totals import differences, looks_like_total
+from mg_cosim.readers.series.totals import cause_of_doubt, differences, looks_like_total
 from mg_cosim.readers.series.units import Unit
 from mg_cosim.readers.series.weather_files import WEATHER, weather_unit
 
@@ -66,12 +66,12 @@ class IntervalReader:
         if frame.value.isna().all() and "zero" not in self._options:
             raise InputError(f"{self._source}: has no values. Fill it, or choose another column with --map.")
         unit = self._unit(frame)
-        total = self._is_total(frame, unit)
+        at_stamps = times.lengths is None or is_at_start(column.header)
+        readings = frame if at_stamps else frame.assign(start=frame.start + times.lengths)
+        offset = int(column.clock.wall[times.positions[0]] - times.instants[0])
+        total = self._is_total(readings, unit, offset)
         if total:
-            read_at = (
-                frame.start if times.lengths is None or is_at_start(column.header) else frame.start + times.lengths
-            )
-            frame = differences(frame.assign(start=read_at), self._source, self._notes)
+            frame = differences(readings, self._source, self._notes, offset)
         elif times.lengths is not None:
             frame["end"] = frame.start + times.lengths
         else:
@@ -175,7 +175,7 @@ class IntervalReader:
     def _unit_needed(self, frame: pd.DataFrame, beyond: pd.DataFrame) -> InputError:
         if "total" in self._options or ("interval" not in self._options and looks_like_total(frame)):
             return InputError(
-                f"{self._source}: never falls, like a meter's running total, and has no unit. "
+                f"{self._source}: counts up, like a meter's running total, and has no unit. "
                 f"State it, as in {self._remedy('kWh', 'total')}."
             )
         if self._column.unit:
@@ -192,7 +192,7 @@ class IntervalReader:
             f"{self._remedy('kWh')} for energy per interval, {self._remedy('peak')} to scale it to its peak{per_unit}."
         )
 
-    def _is_total(self, frame: pd.DataFrame, unit: Unit) -> bool:
+    def _is_total(self, frame: pd.DataFrame, unit: Unit, offset: int) -> bool:
         may_be = unit.quantity == "energy" or (unit.quantity in ("other", "unknown") and "peak" in self._options)
         if "total" in self._options and not may_be:
             raise InputError(f"{self._source}: a running total is energy, not {unit.text}. Give {self._remedy('kWh')}.")
@@ -203,10 +203,10 @@ class IntervalReader:
                 f"{self._source}: never falls, like a meter's running total, but {unit.text} is power. "
                 f"Give {self._remedy(unit.text + 'h', 'total')}, or {self._remedy('interval')} if it is power."
             )
-        total = may_be and looks_like_total(frame, self._column.header)
+        total = may_be and looks_like_total(frame, self._column.header, offset)
         if total is None:
             raise InputError(
-                f"{self._source}: changes so little that it may be a meter's running total. If it is, give "
+                f"{self._source}: {cause_of_doubt(frame, offset)}. If it is, give "
                 f"{self._remedy('total')}; if each value stands for its own interval, {self._remedy('interval')}."
             )
         if total:

@@ -4,16 +4,61 @@ import numpy as np
 import pandas as pd
 
 from mg_cosim.errors import InputError
-from mg_cosim.readers.series.model import DAY, HOUR, MAX_GAP
+from mg_cosim.readers.series.cycles import Cycle, find_cycle
+from mg_cosim.readers.series.model import DAY, HOUR, MAX_GAP, show_duration
 from mg_cosim.readers.series.names import is_cumulative, is_reading
 
 _FEWEST_RISES = 6
 # A kettle beside its standby comes near this factor, but it boils more than a few times.
 _JUMP, _MOST_JUMPS = 1000, 3
+_MOST_UNCOUNTED = 0.05  # the share of the time that is interpolated across resets without asking
 
 
-def looks_like_total(frame: pd.DataFrame, header: str = "") -> bool | None:
-    """True for values that only rise, but for resets, over most of a day or from high up. None if that is unclear."""
+def looks_like_total(frame: pd.DataFrame, header: str = "", offset: int = 0) -> bool | None:
+    """True for values that only rise, but for resets. None if that is unclear. `offset` is as in `find_cycle`."""
+    known = _filled(frame)
+    values = abs(known.value.to_numpy())
+    if (np.diff(values) > 0).sum() >= _FEWEST_RISES and (cycle := find_cycle(known, offset)):
+        return _is_beyond_doubt(cycle, known.start.to_numpy(), values) or None
+    total = _rises_for_long(frame, header)
+    return None if total is False and _is_sawtooth(values) else total
+
+
+def cause_of_doubt(frame: pd.DataFrame, offset: int) -> str:
+    """Why `looks_like_total` gave None, in words that follow the name of the column."""
+    known, total = _filled(frame), "may be a meter's running total"
+    if cycle := find_cycle(known, offset):
+        lost = ", whose energy just before each reset is in no row and would be interpolated"
+        lost *= _loses_much(cycle, known.start.to_numpy())
+        return f"falls every {show_duration(cycle.period)}, so it {total}{lost}"
+    if _is_sawtooth(abs(known.value.to_numpy())):
+        return f"climbs and drops again and again, so it {total}"
+    return f"changes so little that it {total}"
+
+
+def _is_beyond_doubt(cycle: Cycle, times: np.ndarray, values: np.ndarray) -> bool:
+    """A load on a timer may rise once before it drops. A total rises step after step, and never falls in between."""
+    changes = np.diff(values)
+    within, falls = changes[~cycle.resets(times) & (values[:-1] > 0)], (changes < 0).sum()
+    climbs = (within > 0).sum() >= 1.5 * max(falls, len(within) / 2)
+    return bool(climbs and falls >= _FEWEST_RISES and within.min() >= 0 and not _loses_much(cycle, times))
+
+
+def _loses_much(cycle: Cycle, times: np.ndarray) -> bool:
+    lengths = np.diff(times)
+    return bool(lengths[cycle.uncounted(times) & (lengths < cycle.period)].sum() > _MOST_UNCOUNTED * lengths.sum())
+
+
+def _is_sawtooth(values: np.ndarray) -> bool:
+    """Many rises and few falls, nearly all of them deep, as of a counter that starts again with each use."""
+    before, after = values[:-1], values[1:]
+    climbs, falls = ((after > before) & (before > 0)).sum(), (after < before).sum()
+    deep = ((after < before) & (after <= before / 2)).sum()
+    return bool(falls >= 2 and deep >= 0.8 * falls and climbs >= 3 * falls)
+
+
+def _rises_for_long(frame: pd.DataFrame, header: str) -> bool | None:
+    """Over most of a day or from high up, with a reset a day at most."""
     named_so, of_a_meter = is_cumulative(header), is_reading(header)
     known = _readings(frame)
     values, rises = abs(known.value.to_numpy()), np.diff(abs(known.value))
@@ -44,22 +89,34 @@ def _too_few_to_tell(values: np.ndarray, of_a_meter: bool) -> bool | None:
     return None if steady or (of_a_meter and rises.min() >= 0) else False
 
 
-def _readings(frame: pd.DataFrame) -> pd.DataFrame:
+def _filled(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.dropna(subset="value").drop_duplicates(["start", "value"])
+
+
+def _readings(frame: pd.DataFrame, cycle: Cycle | None = None) -> pd.DataFrame:
     """The rows with a reading. A logger that loses its meter writes 0, and then goes on from where it was."""
-    known = frame.dropna(subset="value").drop_duplicates(["start", "value"])
+    known = _filled(frame)
+    if cycle:
+        counting = known.value.abs().groupby(cycle.numbers(known.start.to_numpy())).cummax() > 0
+        return known[(known.value != 0) | ~counting]
     others = known.value.where(known.value != 0)
     before, after = others.ffill(), others.bfill()
     return known[~((known.value == 0) & (after >= before) & (after < 1.5 * before))]
 
 
-def differences(frame: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFrame:
+def differences(frame: pd.DataFrame, source: str, notes: list[str], offset: int = 0) -> pd.DataFrame:
     """The intervals from each reading to the next, each with its energy. Missing readings lose no energy."""
-    known = _readings(frame)
+    cycle = find_cycle(_filled(frame), offset)
+    known = _readings(frame, cycle)
     times, values, rows = (known[name].to_numpy() for name in ("start", "value", "row"))
     if len(known) < 2:
         raise InputError(f"{source}: a running total needs two readings. Add a row.")
     energy, lengths = np.diff(values), np.diff(times)
-    if (jumps := _jumps(energy, lengths)).any():
+    if cycle:
+        energy = np.where(cycle.uncounted(times), np.nan, np.where(cycle.resets(times), values[1:], energy))
+        notes.append(f"{source}: {_about_cycle(cycle, times)}.")
+        times = times + cycle.delay
+    if (jumps := _jumps(np.nan_to_num(energy), lengths)).any():
         energy[jumps] = np.nan
         notes.append(
             f"{source}: the total jumps by far more than it ever counts, first in row {rows[1:][jumps][0]}, "
@@ -84,6 +141,15 @@ def differences(frame: pd.DataFrame, source: str, notes: list[str]) -> pd.DataFr
     if (longest := np.diff(times).max()) > max(2 * HOUR, 2 * np.median(np.diff(times))):
         notes.append(f"{source}: readings are up to {longest / HOUR:.3g} h apart; the energy between is spread evenly.")
     return pd.DataFrame({"start": times[:-1], "end": times[1:], "value": energy, "row": rows[1:]})
+
+
+def _about_cycle(cycle: Cycle, times: np.ndarray) -> str:
+    words = f"the total starts again every {show_duration(cycle.period)}"
+    if cycle.delay:
+        words += ", and each row holds the total at the end of the step that begins at its time"
+    if count := cycle.uncounted(times).sum():
+        words += f"; no row shows the energy just before {count} reset(s), so those intervals are gaps"
+    return words
 
 
 def _jumps(energy: np.ndarray, lengths: np.ndarray) -> np.ndarray:

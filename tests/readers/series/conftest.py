@@ -1,0 +1,16 @@
+import pandas as pd
+import pytest
+
+from mg_cosim.readers.series import read_series
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Writes columns as a CSV file, and gives the values of the profile `load`."""
+
+    def load(columns, column="load", title="", **options):
+        path = tmp_path / "data.csv"
+        path.write_text(title + pd.DataFrame(columns).to_csv(index=False), encoding="utf-8")
+        return read_series([path], {"load": column}, **options).series["load"].values
+
+    return load
