@@ -70,6 +70,8 @@ def value_columns(table: Table, clock: Clock) -> list[Column]:
             unit = None  # the h of PVGIS's G(h) and Gd(h) stands for horizontal
         if unit is None or unit.quantity == "unknown" or unit.text == "-":  # a dash often only fills the cell
             unit = unit_of_column(header, table.remarks) or unit_columns.get(at + 1) or shared or unit
+        else:
+            unit = unit.against(unit_columns.get(at + 1))
         name = next(text for text in texts if counts[text.casefold()] == 1)
         mentioned = None if unit else unit_mentioned(header, headers, table.remarks)
         columns.append(Column(table, clock, at, header, short, name, unit, mentioned=mentioned))

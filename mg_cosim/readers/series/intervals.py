@@ -76,6 +76,7 @@ class IntervalReader:
             frame["end"] = frame.start + times.lengths
         else:
             frame = self._with_ends(frame, unit, times)
+        self._check_rivals(unit, frame, total)
         if per_interval := total or unit.quantity in ("energy", "irradiation"):
             frame["value"] /= (frame.end - frame.start) / HOUR
         # Dividing by 1000 gives the decimal that a reader expects; multiplying by 0.001 often does not.
@@ -147,6 +148,22 @@ class IntervalReader:
                 self._notes.append(f"{self._source}: has no unit, so it is per unit. Else give {self._remedy('kW')}.")
             return Unit("per unit", "per_unit")
         raise self._unit_needed(frame, beyond)
+
+    def _check_rivals(self, unit: Unit, frame: pd.DataFrame, total: bool) -> None:
+        """Two units are no matter where both give the same numbers, as kW and kWh do in steps of an hour."""
+        if not unit.rivals or "peak" in self._options:
+            return
+        hours = (frame.end - frame.start).to_numpy() / HOUR
+        units = (*unit.rivals, unit)
+        factors = [each.factor / hours if each.quantity == "energy" else each.factor for each in units]
+        alike = len({_KINDS.get(each.quantity) for each in units}) == 1
+        same = alike and all(np.allclose(factor, factors[0]) for factor in factors)
+        if same and (total or "interval" in self._options or looks_like_total(frame) is False):
+            return
+        raise InputError(
+            f"{self._source}: has units that disagree, {' and '.join(each.text for each in units)}. "
+            f"Keep one in the file, or give {' or '.join(self._remedy(each.text) for each in units)}."
+        )
 
     def _price_unit(self, frame: pd.DataFrame) -> Unit:
         column, table = self._column, self._column.table

@@ -92,8 +92,8 @@ def _with_units_in_headers(table: Table) -> Table:
         unit = parse_unit(first[2]) if first and is_number(first[1]) and not is_number(first[0]) else None
         if unit and unit.quantity != "other":
             table.body[at] = column.str.replace(rf"(?<=\d) ?{re.escape(unit.text)}$", "", regex=True)
-            if split_header(table.headers[at])[2] != unit:
-                table.headers[at] += f" [{unit.text}]"
+            if (named := split_header(table.headers[at])[2]) != unit:
+                table.headers[at] += f" [{'as ' * bool(named)}{unit.text}]"
     return table
 
 

@@ -90,4 +90,5 @@ def _header(label: str, header: str, value_columns: int) -> str:
     if value_columns > 1:
         return f"{label} {header}"
     own, shared = split_header(label)[2], split_header(header)[2]
-    return f"{label} [{shared.text}]" if shared and (own is None or own.quantity == "unknown") else label
+    needed = shared and (own is None or own.quantity == "unknown" or own.against(shared).rivals)
+    return f"{label} [{shared.spelled}]" if shared and needed else label

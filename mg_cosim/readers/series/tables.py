@@ -186,7 +186,7 @@ def _is_row_of_units(row: list[str], upper: list[str], key: int) -> bool:
 
 def _with_unit(name: str, cell: str, is_time_column: bool) -> str:
     unit = split_header(cell)[2]
-    text = unit.text if unit else cell.strip("[]()")
+    text = unit.spelled if unit else cell.strip("[]()")
     informative = re.search("utc|gmt|ce?s?t$|dd", text, re.IGNORECASE) if is_time_column else text
     return f"{name} [{text}]" if informative and not _says_as_much(name, text) else name
 

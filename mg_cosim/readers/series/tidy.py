@@ -35,6 +35,8 @@ def _header(name: str, series: Series) -> str:
         "celsius": " [°C]",
     }[series.kind]
     name = " ".join(name.split())
+    if (read_back := split_header(name + unit)[2]) and read_back.rivals:  # the name holds the unit that it came in
+        unit = unit.replace("[", "[as ")
     # A spreadsheet runs a cell that begins with one of the first four; the reader would strip the other two.
     return ("'" if name.startswith(("=", "+", "-", "@", "'", "#")) else "") + name + unit
 

@@ -1,7 +1,7 @@
 """What a header says about the unit of its column."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 Quantity = Literal[
@@ -63,6 +63,28 @@ class Unit:
     quantity: Quantity
     factor: float = 1.0
     offset: float = 0.0
+    rivals: tuple["Unit", ...] = field(default=(), compare=False)
+    """Other units that the file gives the same values, as in `kWh (kW avg)`."""
+
+    @property
+    def spelled(self) -> str:
+        """A text that `split_header` reads, between brackets, as this unit with its rivals."""
+        return "] [".join(unit.text for unit in (*self.rivals, self))
+
+    def against(self, *others: "Unit | None") -> "Unit":
+        """With those of the others as rivals that would give other numbers."""
+        every = (each for other in others if other for each in (other, *other.rivals))
+        rivals = {(each.quantity, each.factor): each for each in (*self.rivals, *every) if _conflict(self, each)}
+        return replace(self, rivals=tuple(rivals.values()))
+
+
+def _conflict(one: Unit, other: Unit) -> bool:
+    """A dash, `per kWh` beside `ct/kWh`, and the kWh of `kWh price [ct/kWh]` only say less than the other unit."""
+    if any(re.match(r"-$|per[ _]|/", unit.text, re.IGNORECASE) for unit in (one, other)):
+        return False
+    quantities = {one.quantity, other.quantity}
+    comparable = quantities == {"price"} or quantities <= {"power", "energy", "per_unit"}
+    return comparable and (len(quantities) > 1 or one.factor != other.factor)
 
 
 def _abbreviated(text: str) -> str:
@@ -127,6 +149,7 @@ def are_units(header: str, cells: set[str]) -> bool:
 
 def _unit_in(text: str) -> Unit | None:
     """The unit that a text in brackets spells or names: `real energy in kWh` or `kW, mean`, but not `roof, 5 kW`."""
+    text = text.removeprefix("as ")
     if not parse_unit(text) and len(named := units_named_in(text)) == 1 and not re.search(r"\bper\b", text):
         return named[0]
     ending = re.search(r"(?<![\d ]) (?:in )?(\S+)$", text)
@@ -135,7 +158,7 @@ def _unit_in(text: str) -> Unit | None:
 
 
 def split_header(header: str) -> tuple[str, str, Unit | None]:
-    """The text before the unit, the text after it, and the unit. The last one in brackets wins."""
+    """The text before the unit, the text after it, and the unit. Of several, it is the last one in brackets."""
     given, header = header, _abbreviated(header.translate(_FULL_WIDTH))
     if multiple := _MULTIPLE.search(header):
         return given, "", Unit(multiple[0], "unknown")
@@ -148,5 +171,21 @@ def split_header(header: str) -> tuple[str, str, Unit | None]:
     place, unit = next((pair for pair in units if pair[1].quantity != "other" and pair[1].text != "-"), units[0])
     if units[0][1].quantity == "other" and units[0][0].start() <= place.start() < units[0][0].end():
         place, unit = units[0]  # the W of (W m-2)
+    if not re.match(r"\[as ", place[0]):
+        unit = unit.against(*_all_units(header, units))
     before, after = header[: place.start()].rstrip(" _,/#([-"), header[place.end() :].lstrip(" _,)]-")
     return (before, after, unit) if before else (after or header, "", unit)
+
+
+def _all_units(header: str, found: list[tuple[re.Match[str], Unit]]) -> list[Unit]:
+    """Every unit that a header gives its values. A size, as in `roof 5 kW`, is none, and a lone W may be west."""
+    whole = [place for place, _ in found if place.re is _BRACKETS and parse_unit(place[place.lastindex or 0])]
+    units = []
+    for place, unit in found:
+        inside = any(other.start() < place.start() < other.end() for other in whole)
+        size = re.search(r"(?<![a-z\d])\d+[ _]$", header[: place.start()], re.IGNORECASE)
+        if place.re is _BRACKETS or not (inside or size or place[0] in "Ww"):
+            units.append(unit)
+    for place in whole:
+        header = header.replace(place[0], " ")
+    return [*units, *units_named_in(header)]
