@@ -1,7 +1,7 @@
 """Choose the column for each profile, by its header or by `--map`."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
@@ -9,6 +9,14 @@ import numpy as np
 
 from mg_cosim.errors import InputError
 from mg_cosim.readers.series.model import Role
+from mg_cosim.readers.series.modifier_columns import (
+    MULTIPLY,
+    NO_MULTIPLY,
+    is_direction,
+    is_multiplier,
+    is_sign,
+    serving,
+)
 from mg_cosim.readers.series.names import PRICE_NAMES, is_forecast, is_price, usual_spelling, without_role
 from mg_cosim.readers.series.remarks import unit_mentioned, unit_of_column, unit_of_table
 from mg_cosim.readers.series.steps import are_unsteady
@@ -17,8 +25,20 @@ from mg_cosim.readers.series.time_columns import Clock
 from mg_cosim.readers.series.units import Unit, are_units, parse_unit, split_header, stated_unit
 from mg_cosim.readers.series.weather_files import WEATHER
 
-OPTIONS = ("peak", "total", "interval", "end", "start", "hold", "zero", "decimal-comma", "decimal-point")
-"""What may follow a column in `--map`, besides a unit. docs/time-series-files.md explains each."""
+OPTIONS = (
+    "peak",
+    "total",
+    "interval",
+    "end",
+    "start",
+    "hold",
+    "zero",
+    "decimal-comma",
+    "decimal-point",
+    MULTIPLY,
+    NO_MULTIPLY,
+)
+"""What may follow a column in `--map`, besides a unit and signs. docs/time-series-files.md explains each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,20 +53,34 @@ class Column:
     name: str
     unit: Unit | None
     suffixes: tuple[str, ...] = ()
-    """What followed the column in `--map`: options in lower case, and a unit."""
+    """What followed the column in `--map`: options in lower case, signs of directions, and a unit."""
     mentioned: Unit | None = None
     """A unit of power or energy in the lines around the table. It counts where nothing else gives one."""
+    multipliers: Sequence[int] = ()
+    directions: Sequence[int] = ()
+    """The positions of the columns that give a multiplier, and a direction, for its values."""
 
     @property
     def source(self) -> str:
         return f"{self.table.name}, column {self.header!r}"
 
     def remedy(self, profile: str, *more: str) -> str:
-        """The `--map` option that adds these suffixes to the user's own. A unit takes the place of a unit."""
-        new_unit = any(suffix not in OPTIONS for suffix in more)
-        kept = [suffix for suffix in self.suffixes if suffix in OPTIONS or not new_unit]
+        """The `--map` option that adds these suffixes to the user's own. Each takes the place of its like."""
+        replaced = set(map(_sort_of, more))
+        kept = [suffix for suffix in self.suffixes if suffix in more or _sort_of(suffix) not in replaced]
         text = ":".join([f"{profile}={self.name}", *dict.fromkeys([*kept, *more])])
         return f'--map "{text}"' if "'" in text else f"--map '{text}'"
+
+    def used_positions(self) -> list[int]:
+        """Its own, and those of the columns that its suffixes apply to it."""
+        multipliers = self.multipliers if MULTIPLY in self.suffixes else ()
+        return [self.position, *multipliers, *(self.directions[:1] if any(map(is_sign, self.suffixes)) else ())]
+
+
+def _sort_of(suffix: str) -> str:
+    if suffix in OPTIONS:
+        return MULTIPLY if suffix == NO_MULTIPLY else suffix
+    return "sign" if is_sign(suffix) else "unit"
 
 
 def value_columns(table: Table, clock: Clock) -> list[Column]:
@@ -64,6 +98,7 @@ def value_columns(table: Table, clock: Clock) -> list[Column]:
     ]
     counts = Counter(text.casefold() for texts in spellings for text in set(texts))
     shared = shared or unit_of_table(headers, table.remarks)
+    multipliers, directions = serving(table, positions, is_multiplier), serving(table, positions, is_direction)
     columns = []
     for at, header, (short, _, unit), texts in zip(positions, headers, parts, spellings, strict=True):
         if usual_spelling(header) in WEATHER:
@@ -74,7 +109,9 @@ def value_columns(table: Table, clock: Clock) -> list[Column]:
             unit = unit.against(unit_columns.get(at + 1))
         name = next(text for text in texts if counts[text.casefold()] == 1)
         mentioned = None if unit else unit_mentioned(header, headers, table.remarks)
-        columns.append(Column(table, clock, at, header, short, name, unit, mentioned=mentioned))
+        columns.append(
+            Column(table, clock, at, header, short, name, unit, (), mentioned, multipliers[at], directions[at])
+        )
     return columns
 
 
@@ -127,7 +164,9 @@ class Chooser:
             self.chosen.setdefault(spelling.setdefault(name.casefold(), name), []).append(column)
 
     def note_unused(self) -> None:
-        used = {(id(column.table), column.position) for group in self.chosen.values() for column in group}
+        used = {
+            (id(each.table), at) for group in self.chosen.values() for each in group for at in each.used_positions()
+        }
         unused: dict[str, list[Column]] = {}
         for column in self._columns:
             if (id(column.table), column.position) not in used:
@@ -183,7 +222,7 @@ class Chooser:
                 suffix = suffix.casefold()
             elif stated := parse_unit(suffix):
                 unit = unit or stated
-            else:
+            elif not is_sign(suffix):
                 break
             part, suffixes = rest, [suffix, *suffixes]
         found = self._named(part) or [each for each in self._columns if part.casefold() in each.header.casefold()]

@@ -9,6 +9,7 @@ import pandas as pd
 from mg_cosim.errors import InputError
 from mg_cosim.readers.series.columns import Column
 from mg_cosim.readers.series.model import DAY, HOUR, MAX_GAP, Kind, as_times, nanoseconds
+from mg_cosim.readers.series.modifiers import Modifiers
 from mg_cosim.readers.series.names import PRICE_NAMES, is_at_start, is_metered, usual_spelling
 from mg_cosim.readers.series.numbers import parse_numbers
 from mg_cosim.readers.series.placing import RowTimes, place
@@ -77,6 +78,7 @@ class IntervalReader:
         else:
             frame = self._with_ends(frame, unit, times)
         self._check_rivals(unit, frame, total)
+        frame["value"] = Modifiers(column, self._name).apply(frame, ask=self._is_flow(unit))
         if per_interval := total or unit.quantity in ("energy", "irradiation"):
             frame["value"] /= (frame.end - frame.start) / HOUR
         # Dividing by 1000 gives the decimal that a reader expects; multiplying by 0.001 often does not.
@@ -148,6 +150,9 @@ class IntervalReader:
                 self._notes.append(f"{self._source}: has no unit, so it is per unit. Else give {self._remedy('kW')}.")
             return Unit("per unit", "per_unit")
         raise self._unit_needed(frame, beyond)
+
+    def _is_flow(self, unit: Unit) -> bool:
+        return unit.quantity in ("power", "energy") or "peak" in self._options
 
     def _check_rivals(self, unit: Unit, frame: pd.DataFrame, total: bool) -> None:
         """Two units are no matter where both give the same numbers, as kW and kWh do in steps of an hour."""

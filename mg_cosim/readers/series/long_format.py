@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from mg_cosim.readers.series.modifier_columns import is_direction, is_multiplier
 from mg_cosim.readers.series.names import is_flag
 from mg_cosim.readers.series.numbers import is_number
 from mg_cosim.readers.series.tables import Table
@@ -30,13 +31,15 @@ def split_by_label(table: Table, time_columns: set[int], has_unsteady_times: Cal
     if not labels:  # series that each have times of their own
         words = [at for at in others if at not in (*numeric, *units) and not is_flag(table.headers[at])]
         labels = few if (few := _with_few(table, words)) and has_unsteady_times() else []
+    modifiers = [at for at in others if at not in labels and (is_multiplier(table, at) or is_direction(table, at))]
     candidates = [at for at in numeric if at not in labels]
+    candidates = [at for at in candidates if at not in modifiers] or candidates
     counts = table.body.groupby(labels)[candidates].nunique().max() if labels else table.body[candidates].nunique()
     values = [at for at in candidates if counts[at] > 1] or candidates
     if not labels:
         only = {str(table.body[at].iloc[0]) for at in naming if table.body[at].nunique() == 1}
         return [replace(table, aliases={values[0]: only}) if len(values) == 1 else table]
-    kept = sorted({*time_columns, *values, *units})
+    kept = sorted({*time_columns, *values, *units, *modifiers})
     by = " and ".join(repr(table.headers[at]) for at in labels)
     notes = [*table.notes, f"{table.name}: lists several series, told apart by {by}."]
     tables = []
