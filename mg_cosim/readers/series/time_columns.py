@@ -1,7 +1,11 @@
 """Which columns of a table give the time, and what clock readings they make together."""
 
 import re
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field, replace
+from functools import cache
+from itertools import permutations, product
 
 import numpy as np
 import pandas as pd
@@ -29,10 +33,17 @@ _PARTS = {
 _TIME_WORD = re.compile(r"time|date|datum|zeit|stamp|epoch|unix|fecha|mtu|^(ts|t|utc|start|from|von|end)$|^$", re.I)
 _DATE_IN_DIGITS = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:\d\d){0,3}")
 _OF_RECORD = re.compile(r"issue|publi|creat|receiv|insert|upload|modifi|fetch|erstell", re.IGNORECASE)
+# Such a time may lie just one step from that of the row, and yet be no bound of its interval.
+_NO_BOUND = re.compile(rf"{_OF_RECORD.pattern}|origin|referen|init|made|(?<![a-z])run|previous", re.IGNORECASE)
+_LOCAL = re.compile("lo[ck]a|paikalli|ortszeit", re.IGNORECASE)
 _END_WORD = re.compile(
     r"end(?:ing|ed|s)|\w*ende|bis|to|until|till?|tot|hasta|fi[nm]|fine|he"
     r"|(?:period|interval)?(?:end|einde?|slutt?)(?:time|dat[eo]|datum|(?:uhr)?zeit\w*|tij?d\w*)?"
 )
+
+
+_Source = tuple[int | None, int | None]
+"""The positions of a column of dates or whole stamps, and of one with times of day."""
 
 
 @dataclass
@@ -94,6 +105,8 @@ class _TimeColumns:
             return whole
         start, end = self._start_and_end(dates)
         start_clock, end_clock = self._start_and_end(self.clocks)
+        if end is None and end_clock is None and (bounds := self._bounds_by_values(dates)):
+            (start, start_clock), (end, end_clock) = bounds
         clock = self._read(start, start_clock)
         said_to_end = self._is_end(self.used[-1]) or (
             clock.period_numbers is None and says_times_are_ends(self.table.remarks)
@@ -203,6 +216,44 @@ class _TimeColumns:
         if not starts:
             return (ends[0] if ends else None), None
         return starts[0], next((at for at in ends if named_zone(headers[at]) == named_zone(headers[starts[0]])), None)
+
+    def _bounds_by_values(self, dates: list[int]) -> tuple[_Source, _Source] | None:
+        """Start and end, whatever their headers and order: a row's end is the start of the row that follows."""
+        read, most, best = cache(self._trial), 0.5, None
+        for start, end in self._possible_bounds(dates):
+            if (first := read(start)) and (last := read(end)):
+                dated = start[0] != end[0]
+                if (share := _share_that_join(first, last, dated)) > most:
+                    most, best = share, (start, (end[0] if dated else None, end[1]))
+        if best:
+            starts, ends = (
+                " and ".join(repr(self.table.headers[at]) for at in each if at is not None) for each in best
+            )
+            self.table.notes.append(f"{self.table.name}: by their times, the intervals run from {starts} to {ends}.")
+        return best
+
+    def _possible_bounds(self, dates: list[int]) -> list[tuple[_Source, _Source]]:
+        headers = self.table.headers
+        days, times = ([at for at in each if not _NO_BOUND.search(headers[at])][:4] for each in (dates, self.clocks))
+
+        def zones(source: _Source) -> set[str | None]:
+            own = (headers[at] for at in source if at is not None)
+            return {named_zone(header) or ("local" if _LOCAL.search(header) else None) for header in own}
+
+        absent: list[int | None] = [None]
+        sources = list(product(days if dates else absent, times or absent))
+        # The same time in two zones may differ by just one step as well.
+        pairs = (pair for pair in permutations(sources, 2) if zones(pair[0]) == zones(pair[1]))
+        return [(start, end) for start, end in pairs if start[1] is None or start[1] != end[1]]
+
+    def _trial(self, source: _Source) -> Clock | None:
+        """The clock that these columns would give, without leaving any note."""
+        trial = copy(self)
+        trial.table, trial.calendar, trial.used = replace(self.table, notes=[]), replace(self.calendar, notes=[]), []
+        with suppress(InputError):
+            clock = trial._read(*source)
+            return clock if clock.lengths is None and {*source} - {None} <= {*trial.used} else None
+        return None
 
     def _read(self, date: int | None, time: int | None) -> Clock:
         if date is not None:
@@ -329,6 +380,14 @@ class _TimeColumns:
                 f"{self.table.headers[position]!r} needs a whole number from 0 to {most}. Correct or remove the row."
             )
         return values.astype(np.int64)
+
+
+def _share_that_join(first: Clock, last: Clock, dated: bool) -> float:
+    """The share of the intervals from `first` to `last` that end just where the next begins."""
+    starts, nth = np.unique(first.wall, return_inverse=True)
+    followed = nth < len(starts) - 1
+    joins = _lengths(first, last, dated)[followed] == np.diff(starts)[nth[followed]]
+    return float(joins.mean()) if len(joins) else 0.0
 
 
 def _lengths(first: Clock, last: Clock, dated: bool) -> np.ndarray:
