@@ -10,7 +10,19 @@ from mg_cosim.readers.series.model import DAY, HOUR, show_time
 from mg_cosim.readers.series.numbers import is_number
 from mg_cosim.readers.series.tables import Table
 from mg_cosim.readers.series.time_columns import Clock
-from mg_cosim.readers.series.zones import NO_TIME, localize, offsets_at, standard_zone, zones_of_clock_changes
+from mg_cosim.readers.series.zone_columns import is_clock_of
+from mg_cosim.readers.series.zones import (
+    ABBREVIATIONS,
+    NO_TIME,
+    abbreviations_of,
+    fixed_zone,
+    localize,
+    offset_of,
+    offsets_at,
+    standard_zone,
+    zones_called,
+    zones_of_clock_changes,
+)
 
 
 @dataclass
@@ -25,8 +37,42 @@ class RowTimes:
 
 def common_zone(clocks: list[tuple[Table, Clock]], timezone: str | None) -> str | None:
     """The zone of the reading, in which times without one are taken."""
-    if timezone:
-        return timezone
+    zone = timezone or _zone_of_files(clocks)
+    for table, clock in clocks:
+        if clock.abbreviation and clock.zone:
+            _prefer_local_meaning(table, clock, clock.abbreviation, zone)
+        elif clock.abbreviation:
+            _check_abbreviation(table, int(clock.wall[0]), clock.abbreviation, zone)
+    return zone
+
+
+def _prefer_local_meaning(table: Table, clock: Clock, abbreviation: str, zone: str | None) -> None:
+    """CST is Chicago's time, except in a reading whose own zone is called so, as China's is."""
+    if zone and abbreviation in ABBREVIATIONS and clock.zone == fixed_zone(usual := offset_of(abbreviation)):
+        own = abbreviations_of(zone, pd.Timestamp(clock.wall[0]).year)
+        if own.get(abbreviation, usual) != usual:
+            table.notes.append(f"{table.name}: {abbreviation} is taken as the time of {zone}, not as {clock.zone}.")
+            clock.zone, clock.offsets = zone, None
+
+
+def _check_abbreviation(table: Table, wall: int, abbreviation: str, zone: str | None) -> None:
+    """Times in a zone that is not known are right only if they need no conversion."""
+    if zone is None:
+        table.notes.append(f"{table.name}: the zone {abbreviation} is not known, so the times are not converted.")
+    elif is_clock_of(abbreviation, zone, wall):
+        table.notes.append(f"{table.name}: {abbreviation} is taken as the time of {zone}.")
+    else:
+        zones = list(zones_called(abbreviation, pd.Timestamp(wall).year).values())
+        cause = f"which may be {' or '.join(zones)}" if zones else "a zone that is not known"
+        example = zones[0] if zones else "Asia/Singapore"
+        raise InputError(
+            f"{table.name}: its times are in {abbreviation}, {cause}, so they cannot be converted to {zone}. "
+            f"Name their zone in the header of the time column, as in 'time ({example})', "
+            f"or give it to the whole run, as in --timezone {example}."
+        )
+
+
+def _zone_of_files(clocks: list[tuple[Table, Clock]]) -> str | None:
     for table, clock in clocks:
         clock.zone = clock.zone or _zone_from_clock_change(table, clock)
     zoned = [(clock.zone, table.name) for table, clock in clocks if clock.zone]

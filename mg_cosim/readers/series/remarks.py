@@ -100,9 +100,13 @@ def says_times_are_ends(lines: Sequence[str]) -> bool:
 
 def zone_of_times(headers: Sequence[str], lines: Sequence[str]) -> str | None:
     """The zone that is stated for these time columns, or else for the file."""
-    own = (named_zone(text) for header in headers for text in (header, *_about(header, lines)))
-    general = (line for line in lines if _ABOUT_ZONE.search(line))
-    return next(filter(None, own), None) or next(filter(None, map(_zone_in, general)), None)
+    return next(filter(None, map(_zone_in, texts_about_zone(headers, lines))), None)
+
+
+def texts_about_zone(headers: Sequence[str], lines: Sequence[str]) -> list[str]:
+    """The headers of these time columns and what the lines say of them, then the lines on all times."""
+    own = (text for header in headers for text in (header, *_about(header, lines)))
+    return [*own, *filter(_ABOUT_ZONE.search, lines)]
 
 
 def _zone_in(line: str) -> str | None:

@@ -22,7 +22,7 @@ _DATE = (
 # Germans call the two passes of the hour that is repeated in autumn 2A and 2B.
 _CLOCK = r"\d\d?[AB]?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?|\d\d? ?[ap]m"
 _CLOCK_AFTER_DATE = rf"{_CLOCK}|\d\d?[.h]\d\d(?:\.\d\d)?|\d{{4}}(?:\d\d)?|\d\d"
-_ZONE = rf"(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?|{'|'.join(ABBREVIATIONS)}"
+_ZONE = rf"(?:UTC|GMT)? ?[-+]\d\d?(?::?\d\d)?|{'|'.join(ABBREVIATIONS)}|(?-i:IST)"
 _AFTER = rf"(?: ?(?:Uhr|h))?(?: ?[\[(]?({_ZONE})[\])]?)?(?:\[\w+/[\w/]+\])?"
 _STAMP = re.compile(rf"({_DATE})(?:(?:[T_:]|,? +| - )({_CLOCK_AFTER_DATE}){_AFTER})?", re.IGNORECASE)
 _TIME_OF_DAY = re.compile(rf"()({_CLOCK}){_AFTER}", re.IGNORECASE)
@@ -85,8 +85,9 @@ def _take_apart(column: pd.Series, name: str) -> Stamps:
         raise _unreadable(column, parts.index(None), name, "is not a time that can be read")
     dates, clocks, zones = np.array(parts, dtype=object).T
     # Some exports name the zone only around a clock change; the order of the rows tells as much.
-    zone = zone_of_labels(set(zones)) if "" in zones else None
-    if zone and "/" in zone:
+    zone = zone_of_labels(set(zones)) if "" in zones or "IST" in zones else None
+    # IST has no one offset: India, Ireland and Israel share it.
+    if (zone and "/" in zone) or set(zones) <= {"IST", ""}:
         zones = np.full(len(zones), "", dtype=object)
     for what, texts in (("date", dates), ("UTC offset", zones)):
         given = texts != ""
@@ -97,6 +98,8 @@ def _take_apart(column: pd.Series, name: str) -> Stamps:
     if (times < 0).any():
         raise _unreadable(column, int(times.argmin()), name, "is not a time of day")
     codes, labels = pd.factorize(zones)
+    if "IST" in labels:
+        raise _unreadable(column, int((zones == "IST").argmax()), name, "names a zone that fits no other row")
     return Stamps(
         pd.Series(dates, index=column.index) if dates[0] else None,
         times if any(spelled) else None,

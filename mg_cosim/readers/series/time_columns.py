@@ -19,7 +19,7 @@ from mg_cosim.readers.series.remarks import says_times_are_ends
 from mg_cosim.readers.series.stamps import Stamps, has_date, is_time, parse_stamps
 from mg_cosim.readers.series.tables import NoTableError, Table
 from mg_cosim.readers.series.times_of_day import as_clock_times, as_period_numbers
-from mg_cosim.readers.series.zone_columns import holds_zones, stated_zone
+from mg_cosim.readers.series.zone_columns import holds_zones, stated_abbreviation, stated_zone
 from mg_cosim.readers.series.zones import named_zone, zone_of_offsets
 
 _PARTS = {
@@ -53,6 +53,8 @@ class Clock:
     wall: np.ndarray
     offsets: np.ndarray | None = None
     zone: str | None = None
+    abbreviation: str | None = None
+    """Of the zone, as written. What it means may depend on the zone of the reading."""
     lengths: np.ndarray | None = None
     marks_end: bool = False
     period_numbers: np.ndarray | None = None
@@ -116,8 +118,7 @@ class _TimeColumns:
         if clock.lengths is None and (end is not None or (end_clock is not None and start_clock in self.used)):
             last = self._read(start if end is None else end, end_clock)
             clock.lengths, clock.marks_end = _lengths(clock, last, dated=end is not None), False
-        if clock.offsets is None:
-            self._add_zone(clock)
+        self._add_zone(clock)
         if unused := [self.table.headers[at] for at in self.dates if at not in self.used]:
             used = " and ".join(repr(self.table.headers[at]) for at in dict.fromkeys(self.used))
             self.table.notes.append(f"{self.table.name}: the times are those of {used}, not of {unused[0]!r}.")
@@ -125,10 +126,10 @@ class _TimeColumns:
         return clock
 
     def _add_zone(self, clock: Clock) -> None:
-        table, stated = self.table, stated_zone(self.table, self.used, self.zones)
-        clock.offsets, clock.zone = stated.offsets, stated.zone or clock.zone
-        if not clock.zone and (unknown := stated.abbreviation):
-            table.notes.append(f"{table.name}: the zone {unknown} is not known, so the times are not converted.")
+        if clock.offsets is None:
+            stated = stated_zone(self.table, self.used, self.zones)
+            clock.offsets, clock.zone = stated.offsets, stated.zone or clock.zone
+        clock.abbreviation = stated_abbreviation(self.table, self.used, self.zones, pd.Timestamp(clock.wall[0]).year)
 
     def _classify(self, position: int) -> None:
         column, header = self.table.body[position], self.table.headers[position]

@@ -5,13 +5,26 @@ from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
+import pandas as pd
 
 from mg_cosim.readers.series.names import is_flag
-from mg_cosim.readers.series.remarks import zone_of_times
+from mg_cosim.readers.series.remarks import texts_about_zone, zone_of_times
 from mg_cosim.readers.series.tables import Table
-from mg_cosim.readers.series.zones import is_offset, is_zone_label, offset_of, zone_of_labels
+from mg_cosim.readers.series.zones import (
+    ABBREVIATIONS,
+    abbreviations_of,
+    is_offset,
+    is_zone_label,
+    offset_of,
+    offsets_at,
+    zone_of_labels,
+    zones_called,
+)
 
 _OFFSET_WORD = re.compile(r"(?:utc|gmt|tz|time.?zone).?offset(?:.{1,2}h(?:ours)?\W?)?", re.IGNORECASE)
+_ABBREVIATION = "[A-Z]{1,3}T|MSK|WIB|WITA"
+_OFFSET_IN_DIGITS = re.compile(r"(?:UTC|GMT) ?-\d|-\d\d:?00\)?$")
+_LOCAL_TIME = re.compile("L[A-Z]*T|D?ST|DT")
 
 
 @dataclass(frozen=True)
@@ -20,12 +33,16 @@ class StatedZone:
 
     offsets: np.ndarray | None = None
     zone: str | None = None
-    abbreviation: str | None = None
-    """As written, whether or not it is known."""
 
 
 def holds_zones(header: str, sample: list[str]) -> bool:
-    return bool(sample) and not is_flag(header) and all(is_zone_label(_as_label(header, cell)) for cell in sample)
+    """An abbreviation that is not known counts only under a header that speaks of zones: IST is German for actual."""
+    any_abbreviation = not header or re.search("zone|tz", header, re.IGNORECASE)
+    labels = (
+        is_zone_label(_as_label(header, cell)) or (any_abbreviation and re.fullmatch(_ABBREVIATION, cell))
+        for cell in sample
+    )
+    return bool(sample) and not is_flag(header) and all(labels)
 
 
 def stated_zone(table: Table, times: list[int], zones: list[int]) -> StatedZone:
@@ -38,8 +55,37 @@ def stated_zone(table: Table, times: list[int], zones: list[int]) -> StatedZone:
         if all(map(is_offset, labels.unique())):
             return StatedZone(offsets=labels.map(cache(offset_of)).to_numpy(np.int64))
     named = zone_of_labels({label for labels in columns for label in labels.unique()})
-    found = re.search(r"[\[(]([A-Z]{1,3}T)[\])]", " ".join(headers))
-    return StatedZone(zone=named or zone_of_times(headers, table.remarks), abbreviation=found[1] if found else None)
+    return StatedZone(zone=named or zone_of_times(headers, table.remarks))
+
+
+def stated_abbreviation(table: Table, times: list[int], zones: list[int], year: int) -> str | None:
+    """The abbreviation of a zone as the table writes it, whether or not it is known."""
+    labels = sorted(f"({cell})" for at in zones for cell in table.texts(at))
+    stamps = [cell for at in times if isinstance(cell := table.body[at].iloc[0], str)]
+    texts = [*stamps, *labels, *texts_about_zone([table.headers[at] for at in times], table.remarks)]
+    found = next((word for text in texts for word in _abbreviations_in(text, year)), None)
+    # An offset in digits leaves no doubt about the CST beside it.
+    return None if found in ABBREVIATIONS and any(map(_OFFSET_IN_DIGITS.search, texts)) else found
+
+
+def _abbreviations_in(text: str, year: int) -> list[str]:
+    """Elsewhere than in brackets or after `zone`, a word in capitals counts only if some zone is called so."""
+    words = re.findall(rf"([\[(]|(?i:zone)\W+)?(?<![A-Za-z])({_ABBREVIATION})(?![A-Za-z])", text)
+    return [
+        word
+        for marked, word in words
+        if not _LOCAL_TIME.fullmatch(word) and (marked or word in ABBREVIATIONS or zones_called(word, year))
+    ]
+
+
+def is_clock_of(abbreviation: str, zone: str, instant: int) -> bool:
+    """Whether times with this abbreviation can be read by the clock of that zone. ET stands for EST and EDT."""
+    year = pd.Timestamp(instant).year
+    if own := abbreviations_of(zone, year):
+        return abbreviation in {*own, *(re.sub("[SD]T$", "T", name) for name in own)}
+    # A zone without a name for its time, such as UTC+05:30 or Asia/Singapore, can be told only by its offset.
+    meanings = zones_called(abbreviation, year)
+    return offsets_at(np.array([instant]), zone)[0] in meanings if meanings else zone != "UTC"
 
 
 def _as_label(header: str, cell: str) -> str:

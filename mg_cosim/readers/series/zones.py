@@ -1,8 +1,9 @@
 """Time zones: their names, and which one a file's offsets or clock changes point to."""
 
 import re
+from datetime import datetime
 from functools import cache
-from zoneinfo import available_timezones
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
@@ -70,9 +71,31 @@ def named_zone(text: str) -> str | None:
 
 def zone_of_labels(labels: set[str]) -> str | None:
     """The one zone that these abbreviations fit: a region, if any of them is that of its summer time."""
+    if {"GMT", "IST"} <= labels:
+        return "Europe/Dublin"
     zones = {zone for label in labels if (zone := named_zone(label))}
     zones = {zone for zone in zones if "/" in zone} or zones
     return zones.pop() if len(zones) == 1 else None
+
+
+def abbreviations_of(zone: str, year: int) -> dict[str, int]:
+    """What a zone calls its winter and summer time, each with its offset. Nothing for one that goes by its offset."""
+    if "/" not in zone:
+        return {}
+    times = [datetime(year, month, 15, tzinfo=ZoneInfo(zone)) for month in (1, 7)]
+    named = {str(time.tzname()): pd.Timedelta(time.utcoffset()).value for time in times}
+    return {name: offset for name, offset in named.items() if name.isalpha()}
+
+
+@cache
+def zones_called(abbreviation: str, year: int) -> dict[int, str]:
+    """For each offset that the abbreviation stands for somewhere, such a zone."""
+    zones = ["Asia/Kolkata", *_COMMON, *sorted(_known_zones().values())]  # Kolkata goes before its former name
+    found: dict[int, str] = {}
+    for zone in zones:
+        if (offset := abbreviations_of(zone, year).get(abbreviation)) is not None:
+            found.setdefault(offset, zone)
+    return found
 
 
 def is_zone_label(cell: str) -> bool:

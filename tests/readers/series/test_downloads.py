@@ -336,10 +336,6 @@ def test_a_zone_that_the_file_states_is_not_taken_for_that_of_the_run(read, head
     assert series.values.index[0] == pd.Timestamp(f"2024-05-14 {first_in_utc}", tz="UTC")
 
 
-def test_a_zone_that_is_not_known_is_named(read):
-    assert "the zone IST is not known" in " ".join(read(rows("time (IST),load [kW]", KW), timezone="UTC").notes)
-
-
 @pytest.mark.parametrize(("header", "first"), [("load [kWh]", 1200), ("load reading [kWh]", 12)])
 @pytest.mark.parametrize("days", [3, 5])
 def test_a_few_readings_are_not_taken_for_energy_per_day(read, header, first, days):

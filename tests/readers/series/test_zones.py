@@ -135,3 +135,75 @@ def test_year_is_chosen_noted_and_runs_on():
     reading = read_series([typical("2023-12-31", 2)])
     assert reading.series["x"].end == pd.Timestamp("2024-01-02")
     assert any("no year, or one for each month; taken as 2023" in note for note in reading.notes)
+
+
+NOON = pd.date_range("2024-05-14 12:00", periods=4, freq="h")
+PLACES = {
+    "brackets": lambda label: ({f"time ({label})": NOON}, ""),
+    "header": lambda label: ({f"time_{label}": NOON}, ""),
+    "stamps": lambda label: ({"time": NOON.strftime(f"%F %H:%M {label}")}, ""),
+    "column": lambda label: ({"time": NOON, "timezone": label}, ""),
+    "remark": lambda label: ({"time": NOON}, f"Time zone: {label}\n"),
+}
+
+
+def first_in_utc(load, times, title, zone):
+    return load({**times, "load [kW]": 1}, title=title, timezone=zone).index[0].tz_convert("UTC").strftime("%H:%M")
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize("zone", ["UTC", BERLIN, "Europe/London"])
+def test_ist_is_not_converted_by_a_guess(load, place, zone):
+    times, title = PLACES[place]("IST")
+    with pytest.raises(InputError, match="may be Asia/Kolkata or Asia/Jerusalem or Europe/Dublin"):
+        first_in_utc(load, times, title, zone)
+    named = {name + " (Asia/Kolkata)" * (name != "timezone"): cells for name, cells in times.items()}
+    assert first_in_utc(load, named, title, zone) == "06:30"
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize(
+    ("label", "zone", "utc"),
+    [
+        ("IST", "Asia/Kolkata", "06:30"),
+        ("IST", "UTC+05:30", "06:30"),
+        ("IST", "Europe/Dublin", "11:00"),
+        ("CST", "Asia/Shanghai", "04:00"),
+        ("CST", "America/Chicago", "18:00"),
+    ],
+)
+def test_the_zone_of_the_run_settles_an_abbreviation(load, place, label, zone, utc):
+    assert first_in_utc(load, *PLACES[place](label), zone) == utc
+
+
+@pytest.mark.parametrize(
+    ("label", "zone", "utc"), [("SGT", "Asia/Singapore", "04:00"), ("ET", "America/Toronto", "16:00")]
+)
+def test_an_abbreviation_that_is_not_known(load, label, zone, utc):
+    assert first_in_utc(load, *PLACES["brackets"](label), zone) == utc
+    with pytest.raises(InputError, match=f"in {label}, a zone that is not known"):
+        first_in_utc(load, *PLACES["brackets"](label), BERLIN)
+
+
+@pytest.mark.parametrize("times", [{"time (LT)": NOON}, {"LAST READ": NOON}, {"time": NOON, "Wertart": "IST"}])
+def test_capitals_that_are_no_zone(load, times):
+    assert first_in_utc(load, times, "", BERLIN) == "10:00"
+
+
+def test_ist_alone_keeps_its_clock_but_takes_no_zone_from_another_file():
+    indian = counting({"time (IST)": NOON})
+    assert read_series([indian]).series["x"].values.index[0] == NOON[0]
+    with pytest.raises(InputError, match="in IST"):
+        read_series([indian, pd.DataFrame({"y [kW]": 1}, NOON.tz_localize(BERLIN))])
+
+
+@pytest.mark.parametrize("in_column", [False, True])
+def test_ist_beside_gmt_is_irish(load, in_column):
+    times = pd.date_range("2024-03-30 12:00", periods=24, freq="h", tz="Europe/Dublin")
+    columns = {"time": wall(times), "tz": times.strftime("%Z")} if in_column else {"time": times.strftime("%F %R %Z")}
+    assert list(load({**columns, "load [kW]": 1}, timezone="UTC").index) == list(times)
+
+
+def test_an_offset_in_digits_outweighs_the_zone_of_the_run(load):
+    for times in ({"time (CST)": NOON.strftime("%F %R-06:00")}, {"time CST (UTC-6)": NOON}):
+        assert first_in_utc(load, times, "", "Asia/Shanghai") == "18:00"
