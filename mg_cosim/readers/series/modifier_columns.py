@@ -22,7 +22,7 @@ WAYS = (
 )
 _GENERAL_WORDS = {"meter", "energy", "power", "flow", "value"}
 _MOST_MULTIPLIERS = 5  # a column with more is a profile, such as a load multiplier
-_MOST_DIRECTIONS = 4  # two ways, and words such as idle
+_MOST_DIRECTIONS = 8  # two ways in several spellings, and words such as idle
 
 
 def is_sign(suffix: str) -> bool:

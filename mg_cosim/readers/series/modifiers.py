@@ -68,18 +68,27 @@ class Modifiers:
         flowing = sorted(set(labels[values != 0]) - {""}, key=lambda label: bool(WAYS[1].search(label)))
         if not signs and (not ask or len(flowing) < 2 or _are_signed(values, labels)):
             return 1.0
-        if not signs or not signs.keys() <= {cell.casefold() for cell in cells.unique()}:
+        # Of more than two directions, one that is left out may be a misspelling of another.
+        ways = {label.casefold() for label in flowing}
+        unnamed = len(ways) > 2 and not ways <= signs.keys()
+        if not signs or unnamed or not signs.keys() <= {cell.casefold() for cell in cells.unique()}:
             raise self._signs_needed(header, flowing)
         # Energy without a direction is as good as missing.
         return np.where((labels == "") & (values != 0), np.nan, labels.str.casefold().map(signs).fillna(0.0))
 
     def _signs_needed(self, header: str, labels: list[str]) -> InputError:
+        labels = list({label.casefold(): label for label in labels}.values())
         first, *others = labels or ["Import", "Export"]
+        net = self._remedy(f"+{first}", *(f"{'-' if _is_outward(each, others) else '+'}{each}" for each in others))
+        alone = f" To count the other as zero, give {self._remedy(f'+{first}')}." * (len(others) == 1)
         return InputError(
-            f"{self._source}: column {header!r} gives the direction of each value: {', '.join(labels)}. Give each "
-            f"its sign, as in {self._remedy(f'+{first}', *(f'-{label}' for label in others))}. A direction that is "
-            f"left out counts as zero, as in {self._remedy(f'+{first}')}."
+            f"{self._source}: column {header!r} gives the direction of each value: {', '.join(labels)}. "
+            f"Give each its sign, as in {net}.{alone}"
         )
+
+
+def _is_outward(label: str, others: list[str]) -> bool:
+    return len(others) == 1 or bool(WAYS[1].search(label))
 
 
 def _are_signed(values: np.ndarray, labels: pd.Series) -> bool:

@@ -68,6 +68,11 @@ def test_a_direction_of_each_meter(load):
     assert by_remedy(load, long, "gives the direction")[0] == [1, -3, -5, 7]
 
 
+def test_a_misspelt_direction_is_not_taken_as_zero(load):
+    columns = {**METER, "way": ["Import.", "EXPORT", "Export", "Import"]}
+    assert by_remedy(load, columns, r"Import\.", "load:+Import:-Export") == [[1, -2, -3, 4]]
+
+
 def test_a_direction_that_the_file_lacks(load):
     assert by_remedy(load, {**METER, "way": WAYS}, "Import, Export", "load:+Imprt")[0] == [1, -2, -3, 4]
 
