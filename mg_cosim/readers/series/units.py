@@ -43,7 +43,8 @@ _LIKE_A_UNIT = re.compile(
 )
 _MULTIPLE = re.compile(
     r"(?<![a-z\d])(?:(?:thousands?|[mb]illions?|tausend|tsd|mio)\.?[ _](?:of )?|0[.,]0*1 ?)[kmg]?wh?(?![a-z])"
-    r"|(?<![a-z])[kmg]?wh?[\])]? ?[x×*] ?10+\b",
+    r"|(?<![a-z])[kmg]?wh?[\])]? ?[x×*] ?10+\b"
+    r"|(?<![a-z\d])(?:k wh?|[mg] wh)(?![a-z])",
     re.IGNORECASE,
 )
 # Not part of another unit, such as EUR/kWh, and not a size, such as 5 kW. A lone W is more often west.

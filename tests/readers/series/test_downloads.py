@@ -389,7 +389,7 @@ def test_the_unit_of_a_price_within_a_title(read, title, price):
     assert read(f"{title}\n" + rows("time,buy_price", [3, 3])).series["buy_price"].values.iloc[0] == price
 
 
-@pytest.mark.parametrize("header", ["load kWh x10", "load [kWh] *1000", "load 0.1 kW"])
+@pytest.mark.parametrize("header", ["load kWh x10", "load [kWh] *1000", "load 0.1 kW", "Load [K Wh]"])
 def test_a_factor_beside_the_unit_is_not_passed_over(read, header):
     with pytest.raises(InputError, match="is not understood"):
         read(rows(f"time,{header}", KW))
