@@ -1,6 +1,6 @@
 """HiGHS in this process, with a short branch and bound of our own over its simplex.
 
-A day's commitment of a few units closes its gap in about twenty nodes, each starting from the basis of the one before.
+A day's commitment of a few units closes its gap in about twenty nodes, each starting from the basis of its parent.
 HiGHS's own search takes three times as long for that, since it first presolves and separates cuts. What is not closed
 here goes to that search.
 """
@@ -25,6 +25,8 @@ _FEW_BINARIES = 80
 _WHOLE = 1e-6
 _ROUND_UP_FROM = 0.3
 """A unit that is partly on is usually needed."""
+_ALL_UP_FROM = 0.4
+"""The same where all fractions are rounded at once. On `lv14`, seeds 10 to 14, 0.5 takes a tenth more nodes."""
 _NO_DEARER = 2e-5
 """A side that costs only this share more is taken without trying the other."""
 _DEVEX = 1
@@ -47,7 +49,7 @@ class Search:
 def branch_and_bound(relaxation: highspy.Highs, binaries: Array, low: Array, high: Array, gap: float) -> Search:
     """`binaries` are the numbers of the columns that have to be 0 or 1, and `low` and `high` their bounds."""
     found, cutoff, bound = Search(), np.inf, np.inf
-    waiting: list[tuple[float, int, Array, Array]] = []
+    waiting: list[tuple[float, int, highspy.HighsBasis, Array, Array]] = []
     for node in range(_MOST_NODES):
         objective = _solve(relaxation, binaries, low, high, cutoff)
         if objective is None:
@@ -60,12 +62,13 @@ def branch_and_bound(relaxation: highspy.Highs, binaries: Array, low: Array, hig
                 chosen = np.arange(len(binaries)) == split
                 on, off = (np.where(chosen, 1.0, low), high), (low, np.where(chosen, 0.0, high))
                 first, second = (on, off) if values[split] > _ROUND_UP_FROM else (off, on)
-                heapq.heappush(waiting, (objective, node, *second))
+                basis = relaxation.getBasis()
+                heapq.heappush(waiting, (objective, node, basis, *second))
                 if node:
                     low, high = first
                 else:
                     # Rounding all fractions at once often gives a solution within the gap, and spares a long descent.
-                    heapq.heappush(waiting, (objective, -1, *first))
+                    heapq.heappush(waiting, (objective, -1, basis, *first))
                     low, high = _rounded(values, low, high)
                 continue
             found.x, found.objective = x, objective
@@ -75,14 +78,16 @@ def branch_and_bound(relaxation: highspy.Highs, binaries: Array, low: Array, hig
             if found.x is not None:
                 found.bound = min(bound, waiting[0][0]) if waiting else bound
             break
-        _, _, low, high = heapq.heappop(waiting)
+        _, _, basis, low, high = heapq.heappop(waiting)
+        # From the node just left, which is elsewhere in the tree, the simplex would take twice as many iterations.
+        relaxation.setBasis(basis)
     return found
 
 
 def _rounded(values: Array, low: Array, high: Array) -> tuple[Array, Array]:
-    """The bounds, with each fraction among `values` fixed at the nearer of 0 and 1."""
-    fractions = np.abs(values - values.round()) > _WHOLE
-    return np.where(fractions, values.round(), low), np.where(fractions, values.round(), high)
+    """The bounds, with each fraction among `values` fixed at 0 or 1."""
+    fractions, whole = np.abs(values - values.round()) > _WHOLE, 1.0 * (values > _ALL_UP_FROM)
+    return np.where(fractions, whole, low), np.where(fractions, whole, high)
 
 
 def dive(relaxation: highspy.Highs, binaries: Array, low: Array, high: Array) -> Search:
