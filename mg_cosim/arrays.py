@@ -1,6 +1,7 @@
 """Array types, and conversions between arrays and the lists of JSON messages."""
 
 import struct
+from itertools import starmap
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -27,8 +28,14 @@ def without_nan(values: list[Any]) -> list[Any]:
 def from_list(values: Any, missing: float | None = None) -> Array:
     """A null becomes `missing`, or else NaN."""
     array = _floats(values)
-    if missing is not None:
-        array[np.isnan(array)] = missing
+    if missing is not None and some(unknown := np.isnan(array)):
+        array[unknown] = missing
+    return array
+
+
+def complex_from_lists(real: list[float], imag: list[float]) -> Array:
+    array = _floats(real).astype(complex)
+    array.imag = _floats(imag)
     return array
 
 
@@ -36,10 +43,10 @@ def _floats(values: Any) -> Array:
     """`struct` reads a long list of plain numbers, or a table of them, several times as fast as NumPy."""
     if type(values) is list and values:
         rows = values if type(values[0]) is list else [values]
-        if len(rows[0]) > _SHORT:
+        if len(rows) * len(rows[0]) > _SHORT:
             layout = struct.Struct(f"{len(rows[0])}d")
             try:
-                array = np.frombuffer(bytearray().join([layout.pack(*row) for row in rows]))
+                array = np.frombuffer(bytearray().join(starmap(layout.pack, rows)))
             except (struct.error, TypeError):
                 return np.array(values, dtype=float)
             return array.reshape(len(rows), -1) if rows is values else array
@@ -57,10 +64,11 @@ def total(values: Array) -> float:
 
 
 def updated(record: _Record, **changes: Any) -> _Record:
-    """`dataclasses.replace` in a fifth of the time, for a dataclass that neither checks nor caches anything."""
+    """`dataclasses.replace` in a fraction of the time, for a dataclass that neither checks nor caches anything."""
     new = object.__new__(type(record))
-    vars(new).update(vars(record), **changes)
-    assert len(vars(new)) == len(vars(record)), f"not all of {list(changes)} are fields"
+    fields = record.__dict__ | changes
+    assert len(fields) == len(record.__dict__), f"not all of {list(changes)} are fields"
+    object.__setattr__(new, "__dict__", fields)
     return new
 
 

@@ -4,7 +4,7 @@ from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
-from mg_cosim.arrays import Array, from_list
+from mg_cosim.arrays import Array, complex_from_lists, from_list
 from mg_cosim.control.forecast_correction import ForecastCorrection
 from mg_cosim.control.parts import Outlook, Plan, Site, Situation
 from mg_cosim.messages.forecast import Actual, Forecast, History
@@ -52,7 +52,7 @@ class ControllerInputs:
         present = inputs.get("actual") if site.settings.dispatch_sees == "present" else None
         seen = present or measurement
         if seen:
-            demand_mva = from_list(seen["demand_p_mw"]) + 1j * from_list(seen["demand_q_mvar"])
+            demand_mva = complex_from_lists(seen["demand_p_mw"], seen["demand_q_mvar"])
             available_mw, grid_vm_pu = from_list(seen["available_mw"]), from_list(seen["grid_vm_pu"])
         else:
             demand_mva, available_mw, grid_vm_pu = (table[0] for table in self._expected(self._forecast, time_s, 1))

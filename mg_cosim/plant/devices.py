@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from mg_cosim.arrays import Array, Message, clip, from_list, some, to_list, updated
+from mg_cosim.arrays import Array, Message, clip, complex_from_lists, from_list, some, to_list, updated
 from mg_cosim.events import EventLog
 from mg_cosim.messages.controller import Regulation, SetPoints
 from mg_cosim.messages.forecast import Actual
@@ -26,6 +26,7 @@ class Proposal:
     operation: Operation
     zones: Layout
     actual: Actual
+    demand_mva: Array
     out: list[str]
     starting: Array
     """Generators that are wanted, and still within their start-up delay."""
@@ -41,6 +42,7 @@ class Plant:
     def __init__(self, microgrid: Microgrid, step_h: float, start_delay_steps: Array | None = None) -> None:
         self._microgrid, self._step_h = microgrid, step_h
         self._none = np.zeros(microgrid.units.count, dtype=bool)
+        self._always_told = ~microgrid.units.generator
         self._delay_steps = start_delay_steps if start_delay_steps is not None and start_delay_steps.any() else None
         self._waited_steps = np.zeros(microgrid.units.count, dtype=int)
         self.state = UnitState.initial(microgrid.units)
@@ -60,8 +62,9 @@ class Plant:
         """The step before any local control."""
         units = self._microgrid.units
         zones = layout(self._microgrid, frozenset(out))
-        demand_mw, available_mw = from_list(actual["demand_p_mw"]), from_list(actual["available_mw"])
-        told = np.array(set_points["running"], dtype=bool) | ~units.generator
+        demand_mva = complex_from_lists(actual["demand_p_mw"], actual["demand_q_mvar"])
+        demand_mw, available_mw = demand_mva.real, from_list(actual["available_mw"])
+        told = np.array(set_points["running"], dtype=bool) | self._always_told
         wanted = told | cannot_stop(units, self.state, self._step_h)
         references = zones.references(wanted, self.state.e_mwh, demand_mw, available_mw)
         starting, startable = self._none, zones
@@ -72,7 +75,7 @@ class Plant:
             # An island cannot call on a cold generator either.
             startable = layout(self._microgrid, zones.out | {units.labels[unit] for unit in np.flatnonzero(cold)})
             references = startable.references(wanted, self.state.e_mwh, demand_mw, available_mw)
-        operation = self._follow_set_points(set_points, zones, references, wanted, available_mw)
+        operation = self._follow_set_points(set_points, zones, references, told, wanted, available_mw)
         recharging = self._none
         if zones.islands:
             recharging = charging_first(startable, self._recharging, self.state.e_mwh, demand_mw, available_mw)
@@ -80,7 +83,8 @@ class Plant:
         rules = set_points.get("regulation")
         if rules and zones.islands and some(recharging):
             rules = only_for(rules, ~np.isin(zones.unit_zone, zones.unit_zone[recharging]))
-        return Proposal(operation, zones, actual, out, starting, rules, self.local_control.begin(), recharging)
+        control = self.local_control.begin()
+        return Proposal(operation, zones, actual, demand_mva, out, starting, rules, control, recharging)
 
     def balanced(self, proposal: Proposal) -> Proposal:
         """Let the simulated units answer what the real devices were measured to do."""
@@ -91,8 +95,8 @@ class Plant:
         operation, rules, control = proposal.operation, proposal.rules, proposal.control
         if not operation.references and not rules and not control:
             return proposal
-        demand_mva, grid_vm_pu = _demand_mva(proposal.actual), from_list(proposal.actual["grid_vm_pu"])
-        flows = self.local_control.step_flow(proposal.zones, demand_mva, grid_vm_pu)
+        grid_vm_pu = from_list(proposal.actual["grid_vm_pu"])
+        flows = self.local_control.step_flow(proposal.zones, proposal.demand_mva, grid_vm_pu)
         if not control:
             return updated(proposal, operation=self.local_control.balance(operation, rules, flows))
         operation, control = self.local_control.settle(operation, rules, flows, control)
@@ -121,7 +125,7 @@ class Plant:
             self._wait(proposal.starting)
         p_mw = operation.p_mw
         self.state = UnitState(p_mw, operation.running, self.energy_after(p_mw) if e_mwh is None else e_mwh)
-        load_mva = _demand_mva(proposal.actual) * operation.served
+        load_mva = proposal.demand_mva * operation.served
         state: State = {
             **proposal.actual,
             "p_mw": p_mw.tolist(),
@@ -154,14 +158,21 @@ class Plant:
             self.log.lasting("starting", units.labels[unit], f"{units.title(unit)} is within its start-up delay")
 
     def _follow_set_points(
-        self, set_points: SetPoints, zones: Layout, references: tuple[int, ...], wanted: Array, available_mw: Array
+        self,
+        set_points: SetPoints,
+        zones: Layout,
+        references: tuple[int, ...],
+        told: Array,
+        wanted: Array,
+        available_mw: Array,
     ) -> Operation:
+        """`wanted` marks the units that are `told` to run, and those that cannot stop yet."""
         units, state = self._microgrid.units, self.state
         unit_live, load_live = zones.live(references)
         running = wanted & unit_live
-        running[list(references)] = True
+        for unit in references:
+            running[unit] = True
         low, high = power_range(units, state, running, available_mw, self._step_h)
-        told = np.array(set_points["running"], dtype=bool) | ~units.generator
         wanted_mw = np.where(units.fixed, units.given_p_mw, from_list(set_points["p_mw"], 0.0) * told)
         p_mw = clip(wanted_mw, low, high)
         wanted_mvar = np.where(zones.unit_reactive, from_list(set_points["q_mvar"], 0.0), units.given_q_mvar)
@@ -181,7 +192,3 @@ class Plant:
         if some(dead):
             reason = f"{dead.sum()} loads have no grid and no grid-forming unit that can hold them"
             self.log.lasting("blackout", "", reason)
-
-
-def _demand_mva(actual: Actual) -> Array:
-    return from_list(actual["demand_p_mw"]) + 1j * from_list(actual["demand_q_mvar"])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mg_cosim.arrays import Array, from_list, to_list
+from mg_cosim.arrays import Array, complex_from_lists, from_list, to_list
 from mg_cosim.errors import SimulationError
 from mg_cosim.messages.grid import GridFlow
 from mg_cosim.messages.hardware import State
@@ -61,8 +61,8 @@ class Grid:
         )
         if network is None:
             return self._dead(powers)
-        unit_mva = from_list(powers["p_mw"]) + 1j * from_list(powers["q_mvar"])
-        load_mva = from_list(powers["load_p_mw"]) + 1j * from_list(powers["load_q_mvar"])
+        unit_mva = complex_from_lists(powers["p_mw"], powers["q_mvar"])
+        load_mva = complex_from_lists(powers["load_p_mw"], powers["load_q_mvar"])
         running = np.array(powers["running"], dtype=bool)
         try:
             flow = network.solve(unit_mva, load_mva, running, from_list(powers["grid_vm_pu"]), bus_s_mva)
