@@ -40,8 +40,7 @@ class UnitState:
 
 def cannot_stop(units: Units, state: UnitState, hours: float) -> Array:
     """A generator has to ramp down to its minimum, or to within one step of zero, before it stops."""
-    last_mw = np.maximum(units.min_p_mw, units.ramp_down_mw_per_h * hours)
-    return units.generator & state.running & (state.p_mw > last_mw + _TOLERANCE_MW)
+    return (state.p_mw > _step_limits(units, hours).stoppable_mw) & state.running
 
 
 def rated_range(
@@ -49,19 +48,19 @@ def rated_range(
 ) -> tuple[Array, Array]:
     """Active power within ratings, weather and stored energy."""
     limits = _step_limits(units, hours)
-    return limits.within(state.connected(running), available_mw, limits.energy_rates_mw(state.e_mwh))
+    low, high = limits.within_energy(limits.energy_rates_mw(state.e_mwh))
+    return limits.within_weather(low, high, state.connected(running), available_mw)
 
 
 def power_range(
     units: Units, state: UnitState, running: Array, available_mw: Array, hours: float
 ) -> tuple[Array, Array]:
     """Active power within ramps as well. A battery keeps the energy that it needs to ramp back to zero."""
-    limits = _step_limits(units, hours)
-    rates_mw = limits.energy_rates_mw(state.e_mwh)
-    if some(rates_mw < limits.ample_mw):
-        rates_mw = _stoppable_mw(rates_mw, limits.ramps_mw)
-    low, high = limits.within(state.connected(running), available_mw, rates_mw)
-    ramped_low, ramped_high = state.p_mw + limits.moves_mw
+    limits, low, high = _step_limits(units, hours), units.min_p_mw, units.max_p_mw
+    if some(state.e_mwh < limits.ample_from_mwh) or some(state.e_mwh > limits.ample_to_mwh):
+        low, high = limits.within_energy(_stoppable_mw(limits.energy_rates_mw(state.e_mwh), limits.ramps_mw))
+    low, high = limits.within_weather(low, high, state.connected(running), available_mw)
+    ramped_low, ramped_high = state.p_mw - limits.fall_mw, state.p_mw + limits.rise_mw
     return np.minimum(np.fmax(ramped_low, low), high), np.fmin(np.maximum(ramped_high, low), high)
 
 
@@ -74,23 +73,27 @@ class _StepLimits:
         self._must_give = units.renewable & ~units.curtailable
         self.ramps_mw = np.array([units.ramp_down_mw_per_h, units.ramp_up_mw_per_h]) * hours
         """By which discharging and charging can be reduced."""
-        self.moves_mw = np.array([-self.ramps_mw[0], np.where(units.fixed & ~units.storage, np.inf, self.ramps_mw[1])])
-        """The largest fall and the largest rise."""
+        self.fall_mw, self.rise_mw = self.ramps_mw[0], np.where(units.fixed & ~units.storage, np.inf, self.ramps_mw[1])
+        self.stoppable_mw = np.where(units.generator, np.maximum(units.min_p_mw, self.fall_mw) + _TOLERANCE_MW, np.inf)
         rated_mw = np.where(units.storage, [units.max_p_mw, -units.min_p_mw], 0.0)
-        self.ample_mw = rated_mw * (1 + rated_mw / np.maximum(self.ramps_mw, 1e-12))
-        """With energy for one step at this power, a battery can ramp to zero from its rating."""
+        ample_mwh = self._band_mwh + rated_mw * (1 + rated_mw / np.maximum(self.ramps_mw, 1e-12)) / self._mw_per_mwh
+        self.ample_from_mwh, self.ample_to_mwh = np.where(units.storage, ample_mwh, [[-np.inf], [np.inf]])
+        """Between these, a battery has the energy and the room to ramp to zero from its rating."""
 
     def energy_rates_mw(self, e_mwh: Array) -> Array:
         """The powers that would empty and fill each battery in one step. One outside its band can only move in."""
         return np.maximum((e_mwh - self._band_mwh) * self._mw_per_mwh, 0.0)
 
-    def within(self, running: Array, available_mw: Array, rates_mw: Array) -> tuple[Array, Array]:
+    def within_energy(self, rates_mw: Array) -> tuple[Array, Array]:
         units = self._units
-        low, high = units.min_p_mw.copy(), units.max_p_mw.copy()
-        np.minimum(high, available_mw, out=high, where=units.renewable)
-        np.minimum(high, rates_mw[0], out=high, where=units.storage)
-        np.maximum(low, -rates_mw[1], out=low, where=units.storage)
-        return np.where(self._must_give, high, low) * running, high * running
+        rates_mw = np.where(units.storage, rates_mw, np.inf)
+        return np.maximum(units.min_p_mw, -rates_mw[1]), np.minimum(units.max_p_mw, rates_mw[0])
+
+    def within_weather(self, low: Array, high: Array, running: Array, available_mw: Array) -> tuple[Array, Array]:
+        high = np.where(self._units.renewable, np.minimum(high, available_mw), high)
+        if some(self._must_give):
+            low = np.where(self._must_give, high, low)
+        return low * running, high * running
 
 
 _step_limits = lru_cache(maxsize=8)(_StepLimits)
