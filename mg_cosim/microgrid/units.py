@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import pandapower as pp
 
-from mg_cosim.arrays import Array, clip
+from mg_cosim.arrays import Array, clip, some
 from mg_cosim.microgrid.columns import UNIT_TABLES, numbers
 from mg_cosim.microgrid.conditions import co2_cost_per_mwh
 from mg_cosim.microgrid.costs import PiecewiseCost, active_pwl_costs, cost_labels
@@ -147,6 +147,10 @@ class Units(Rows):
         if self._spans_zero_q:
             return np.maximum(self.min_q_mvar, -q_mvar), np.minimum(self.max_q_mvar, q_mvar)
         return clip(self.min_q_mvar, -q_mvar, q_mvar), clip(self.max_q_mvar, -q_mvar, q_mvar)
+
+    def may_limit_q(self, p_mw: Array, q_mvar: Array) -> bool:
+        """Whether reactive powers that were within `reactive_range` may be beyond it at these active powers."""
+        return not self._spans_zero_q or some(np.hypot(p_mw, q_mvar) > self.sn_mva)
 
     def replacement_per_mwh(self, buy_price: Array | None) -> float:
         """What it costs to put energy back: the price in the cheapest quarter of the time, or else a generator's."""

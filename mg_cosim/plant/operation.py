@@ -62,12 +62,13 @@ class Secant:
     The slope is near 1 while only losses answer a move. It is far less where a `gen` or an inverter's curve undoes it.
     """
 
-    def __init__(self) -> None:
-        self._gain, self._before = 1.0, 0.0
+    def __init__(self, gain: float = 1.0) -> None:
+        self.gain, self._before = gain, 0.0
+        """The step for each unit of the residual, and the last residual."""
 
     def step(self, residual: float) -> float:
         if self._before:
             removed = 1 - residual / self._before
-            self._gain = max(self._gain / max(removed, 1 / 3), 0.5)
+            self.gain = max(self.gain / max(removed, 1 / 3), 0.5)
         self._before = residual
-        return self._gain * residual
+        return self.gain * residual

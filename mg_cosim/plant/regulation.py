@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mg_cosim.arrays import Array, clip, total, updated
+from mg_cosim.arrays import Array, clip, some, total, updated
 from mg_cosim.errors import SimulationError
 from mg_cosim.messages.controller import Regulation, RegulationStage
 from mg_cosim.microgrid.islands import Layout
@@ -17,6 +17,8 @@ from mg_cosim.powerflow.equations import NoSolutionError
 from mg_cosim.powerflow.limits import POWER_TOLERANCE
 
 _MOST_ROUNDS = 60
+_FIRST_GAINS = (0.85, 1.15)
+"""What marginal losses explain. A gain beyond these came from a curve or a limit, which the next step may not meet."""
 
 
 def _values(rule: Any, key: str, count: int) -> Array:
@@ -26,35 +28,57 @@ def _values(rule: Any, key: str, count: int) -> Array:
     return values
 
 
+class _Move:
+    """One stage in one direction: each unit's weight, and the power as far as which it goes."""
+
+    def __init__(self, up: bool, weight: Array, limit_mw: Array) -> None:
+        self._up, self._weight, self._all_weight = up, weight, total(weight)
+        self._limit_mw = np.where(weight, limit_mw, math.inf if up else -math.inf)
+
+    def by(self, p_mw: Array, change_mw: float) -> tuple[Array, float]:
+        """The units' powers once they have added as much of `change_mw` as they can, and how much that is."""
+        if not self._all_weight:
+            return p_mw, 0.0
+        moved_mw = p_mw + self._weight * (change_mw / self._all_weight)
+        if not some(moved_mw > self._limit_mw if self._up else moved_mw < self._limit_mw):
+            return moved_mw, change_mw
+        if self._up:
+            added_mw = share_out(change_mw, self._weight, self._limit_mw - p_mw)
+        else:
+            added_mw = -share_out(-change_mw, self._weight, p_mw - self._limit_mw)
+        return p_mw + added_mw, total(added_mw)
+
+
 class Stages:
     """The stages of one step, acting on the units and loads of the zones that one meter sees."""
 
     def __init__(self, stages: list[RegulationStage], movable: Array, demand_mw: Array) -> None:
         """`demand_mw` is zero for the loads of other zones."""
         self._stages, self._movable, self._demand_mw = stages, movable, demand_mw
-        self._read: dict[tuple[int, bool], tuple[Array, Array]] = {}
+        self._moves: dict[tuple[int, bool], _Move] = {}
 
-    def _move_units(self, number: int, start: Operation, p_mw: Array, change_mw: float) -> Array:
-        """The units' powers once a stage has added as much of `change_mw` as it can."""
-        up = change_mw > 0
-        if (number, up) not in self._read:
-            stage, count = self._stages[number], len(p_mw)
+    def _move(self, number: int, start: Operation, up: bool) -> _Move:
+        if (number, up) not in self._moves:
+            stage, count = self._stages[number], len(start.p_mw)
             weight = np.fmax(_values(stage, "share", count), 0.0) * self._movable
-            self._read[number, up] = weight, _values(stage, "max_p_mw" if up else "min_p_mw", count)
-        weight, limit_mw = self._read[number, up]
-        if up:
-            return p_mw + share_out(change_mw, weight, np.fmin(limit_mw, start.high_mw) - p_mw)
-        return p_mw - share_out(-change_mw, weight, p_mw - np.fmax(limit_mw, start.low_mw))
+            if up:
+                limit_mw = np.fmin(_values(stage, "max_p_mw", count), start.high_mw)
+            else:
+                limit_mw = np.fmax(_values(stage, "min_p_mw", count), start.low_mw)
+            self._moves[number, up] = _Move(up, weight, limit_mw)
+        return self._moves[number, up]
 
     def hold(self, start: Operation, import_mw: float, bands: list[tuple[float, float]]) -> tuple[Array, Array, float]:
         """Unit powers, served shares and the import that remains, if `start` imports `import_mw` and losses stay."""
         p_mw, served = start.p_mw, start.served
-        for number, (stage, (low_mw, high_mw)) in enumerate(zip(self._stages, bands, strict=True)):
-            excess_mw = import_mw - min(max(import_mw, low_mw), high_mw)
+        for number, (low_mw, high_mw) in enumerate(bands):
+            if low_mw <= import_mw <= high_mw:
+                continue
+            stage, excess_mw = self._stages[number], import_mw - min(max(import_mw, low_mw), high_mw)
             if abs(excess_mw) < 1e-14:
                 continue
-            before_mw, p_mw = p_mw, self._move_units(number, start, p_mw, excess_mw)
-            import_mw -= total(p_mw - before_mw)
+            p_mw, added_mw = self._move(number, start, excess_mw > 0).by(p_mw, excess_mw)
+            import_mw -= added_mw
             if "load_share" in stage and import_mw > high_mw + 1e-14:
                 drawn_mw = np.maximum(self._demand_mw * served, 0.0)
                 weight = np.fmax(_values(stage, "load_share", len(served)), 0.0) * drawn_mw
@@ -81,6 +105,8 @@ class ExchangeRegulator:
         """How far inside each limit it aims. It settles to half of this."""
         self._losses_mva = 0j
         """The import beyond what loads draw and units feed in, from the step before."""
+        self._gain = 1.0
+        """The secant's, from the step before. The same units usually answer again, so it often spares a round."""
         self._steerable = ~microgrid.units.fixed
         self.meter_gain = (1.0, 1.0)
         """What the meter at the connection shows for each true MW and Mvar."""
@@ -91,12 +117,13 @@ class ExchangeRegulator:
         running, demand_mva = start.running & unit_fed, flows.demand_mva * load_fed
         stages = Stages(rules["stages"], running & self._steerable, demand_mva.real)
         bands = [self._band(stage) for stage in rules["stages"]]
-        net_load_mw = float(demand_mva.real.dot(start.served) - start.p_mw.dot(running))
-        secant_p, secant_q, losses_mva = Secant(), Secant(), self._losses_mva
+        start_load_mva = demand_mva * start.served
+        net_load_mw = total(start_load_mva.real) - float(start.p_mw.dot(running))
+        secant_p, secant_q, losses_mva = Secant(self._gain), Secant(self._gain), self._losses_mva
         for _ in range(_MOST_ROUNDS):
             p_mw, served, import_mw = stages.hold(start, net_load_mw + losses_mva.real, bands)
-            q_mvar, load_mva = start.q_mvar, demand_mva * served
-            if p_mw is not start.p_mw:
+            q_mvar, load_mva = start.q_mvar, start_load_mva if served is start.served else demand_mva * served
+            if p_mw is not start.p_mw and units.may_limit_q(p_mw, q_mvar):
                 q_mvar = np.where(running, clip(q_mvar, *units.reactive_range(p_mw)), q_mvar)
             import_mvar = total(load_mva.imag) - float(q_mvar.dot(running)) + losses_mva.imag
             if "q_share" in rules and (excess_mvar := self._reactive_excess(rules, zones, import_mw, import_mvar)):
@@ -110,13 +137,14 @@ class ExchangeRegulator:
                 break
             error_mva = flow.pcc_s_mva - complex(import_mw, import_mvar)
             self._losses_mva = losses_mva + error_mva
+            losses_mva += complex(secant_p.step(error_mva.real), secant_q.step(error_mva.imag))
             if abs(error_mva) < self._margin_mw / 2:
                 break
             if p_mw is start.p_mw and q_mvar is start.q_mvar and self._within(rules, zones, bands, flow.pcc_s_mva):
                 break
-            losses_mva += complex(secant_p.step(error_mva.real), secant_q.step(error_mva.imag))
         else:
             start = start.noting("unsettled", "exchange", f"regulation is still {1e3 * abs(error_mva):.3g} kVA off")
+        self._gain = secant_p.gain if _FIRST_GAINS[0] < secant_p.gain < _FIRST_GAINS[1] else 1.0
         return updated(start, p_mw=p_mw, q_mvar=q_mvar, served=served)
 
     def _band(self, stage: RegulationStage) -> tuple[float, float]:
