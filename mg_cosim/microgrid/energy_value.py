@@ -82,7 +82,12 @@ class ValueCurve:
 
     def pieces_per_mwh(self, count: int) -> Array:
         """The mean value in each of `count` equal pieces of the band, from empty to full."""
-        return np.diff(self.worth(np.arange(count + 1) / count)) * count
+        rises = np.tile(np.diff(self.values_per_mwh) / len(self.shares), len(self.shares))
+        # A rise counts in full in the pieces below its share, and in part in the piece where that share lies.
+        place = count * self.shares.ravel()
+        piece = place.astype(int)
+        whole, part = (np.bincount(piece, each, count + 1) for each in (rises, rises * (place - piece)))
+        return self.values_per_mwh[0] + whole[:0:-1].cumsum()[::-1] + part[:-1]
 
 
 def value_curve(fleet: Fleet, prospect: Prospect, period: int) -> ValueCurve:
@@ -90,12 +95,12 @@ def value_curve(fleet: Fleet, prospect: Prospect, period: int) -> ValueCurve:
     values = _candidate_values(fleet, prospect)
     between = (values[1:] + values[:-1]) / 2
     given = _given_shares(fleet, prospect, between)
-    last_day = np.flatnonzero(np.cumsum(prospect.hours[::-1])[::-1] <= 24 + 1e-9)
+    last_day = int(np.count_nonzero(np.cumsum(prospect.hours[::-1]) > 24 + 1e-9))
     # At a value at which the battery gives more each day than it takes, even a full battery runs out in the end.
-    shares = (given[last_day].sum(axis=0) > 1e-9) * 1.0
+    shares = (given[last_day:].sum(axis=0) > 1e-9) * 1.0
     empty, full = np.zeros(shares.shape), np.ones(shares.shape)
     floors = _buffer_shares(fleet, prospect.buffer, between) if prospect.buffer else {}
-    for t in reversed([*range(period, len(given)), *last_day.tolist()]):
+    for t in reversed([*range(period, len(given)), *range(last_day, len(given))]):
         shares += given[t]
         np.minimum(np.maximum(shares, floors.get(t, empty), out=shares), full, out=shares)
     return ValueCurve(values, shares.T)
@@ -103,11 +108,12 @@ def value_curve(fleet: Fleet, prospect: Prospect, period: int) -> ValueCurve:
 
 def _buffer_shares(fleet: Fleet, buffer: Buffer, values: Array) -> dict[int, Array]:
     """For each period that begins with a buffer, values by courses: the share of the band that is kept."""
+    periods = np.flatnonzero(buffer.energy_mwh.any(axis=0))
+    kept_mwh = buffer.energy_mwh.T[periods, None] / fleet.discharge_efficiency
+    kept = np.where(values[:, None] * kept_mwh < buffer.start_cost[periods, None, None], kept_mwh / fleet.band_mwh, 0.0)
     floors: dict[int, Array] = {}
-    for t in np.flatnonzero(buffer.energy_mwh.any(axis=0)).tolist():
-        kept_mwh = buffer.energy_mwh[:, t] / fleet.discharge_efficiency
-        floor = (values[:, None] * kept_mwh < buffer.start_cost[t]) * (kept_mwh / fleet.band_mwh)
-        floors[t], floors[t + 1] = np.maximum(floors.get(t, 0.0), floor), floor
+    for t, floor in zip(periods.tolist(), kept, strict=True):
+        floors[t], floors[t + 1] = np.maximum(floors[t], floor) if t in floors else floor, floor
     return floors
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from mg_cosim.microgrid.energy_value import Buffer, Fleet, Prospect, value_curve
+from mg_cosim.microgrid.energy_value import Buffer, Fleet, Prospect, ValueCurve, value_curve
 from mg_cosim.microgrid.merit_order import exchange_blocks, tariff_kink
 
 
@@ -72,3 +72,10 @@ def test_the_worth_of_energy_is_the_saving_of_a_linear_program(seed):
     days = [np.tile(values, 20) for values in (net_load, buy, sell)]
     costs = np.array([least_cost(fleet, *days, power, share * fleet.band_mwh) for share in shares])
     assert worth == pytest.approx(costs[0] - costs, abs=1e-3)
+
+
+def test_a_piece_is_worth_the_mean_of_the_values_within_it():
+    # Worth 30 up to 0.25 in one course and up to 1 in the other, then 20 up to 0.5 in the first, and else 10.
+    curve = ValueCurve(np.array([10.0, 20.0, 30.0]), np.array([[0.5, 0.25], [1.0, 1.0]]))
+    assert curve.pieces_per_mwh(2) == pytest.approx([27.5, 20.0])
+    assert curve.pieces_per_mwh(7) == pytest.approx(7 * np.diff(curve.worth(np.arange(8) / 7)))
