@@ -28,17 +28,26 @@ class Bias:
         self.correlation_h = np.full(len(assumed_error), assumed_correlation_h)
         """By series: the time constant with which an error fades, once the bias is taken off."""
         self._days: deque[Array] = deque(maxlen=_DAYS + 1)
+        self._added: list[tuple[int, Array, Array]] = []
         self._day, self._block = -1, 0
         self._factors = np.ones((_BINS, len(assumed_error)))
 
     def add(self, time_s: int, forecast: Array, actual: Array) -> None:
         if time_s // (_BINS_PER_BLOCK * _BIN_S) > self._block and self._days:
             self._block = time_s // (_BINS_PER_BLOCK * _BIN_S)
+            self._sum_into_bins()
             self._estimate()
         if time_s // DAY_S > self._day:
             self._day = time_s // DAY_S
             self._days.append(np.zeros((2, _BINS, len(forecast))))
-        self._days[-1][:, time_s // _BIN_S % _BINS] += forecast, actual
+        self._added.append((time_s // _BIN_S % _BINS, forecast, actual))
+
+    def _sum_into_bins(self) -> None:
+        """Once for many steps, since only an estimate reads the sums. A day ends with a block."""
+        bins, *columns = (np.array(column) for column in zip(*self._added, strict=True))
+        for sums, values in zip(self._days[-1], columns, strict=True):
+            np.add.at(sums, bins, values)
+        self._added = []
 
     def factors(self, times_s: Array) -> Array:
         """Times by series."""

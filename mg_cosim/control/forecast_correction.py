@@ -35,7 +35,9 @@ class ForecastCorrection:
     def learn(self, now: Situation) -> None:
         measured_s = now.time_s - now.age_s
         forecast_mw = self._day_ahead_mw[(measured_s - self._day_ahead_s) // self._site.timeline.plan_step_s]
-        self._bias.add(measured_s, forecast_mw, np.concatenate([now.demand_mva.real, now.available_mw]) @ self._member)
+        self._bias.add(
+            measured_s, forecast_mw, np.concatenate([now.demand_mva.real, now.available_mw]).dot(self._member)
+        )
 
     def corrected(
         self, now: Situation, times_s: Array, demand_mva: Array, available_mw: Array, before: tuple[Array, ...] | None

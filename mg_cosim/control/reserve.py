@@ -11,6 +11,7 @@ from mg_cosim.microgrid.model import Microgrid
 from mg_cosim.microgrid.units import Units
 
 RESERVE_WINDOW_H = 5 / 60
+_UP_AND_DOWN = np.array([[1.0], [-1.0]])
 
 
 def error_sigma_mw(site: Site, outlook: Outlook) -> Array:
@@ -40,15 +41,23 @@ def _error_shares(microgrid: Microgrid) -> list[sparse.csr_array]:
 
 def unit_reserves(units: Units, p_mw: Array, running: Array, e_mwh: Array | None = None) -> tuple[Array, Array]:
     """Lei's (15), (16), (22) and (23): the lesser of ramp and remaining range, upward and downward."""
-    high, low = units.max_p_mw, units.min_p_mw
+    ends_mw, ramps_mw, band_mwh, mw_per_mwh = _reserve_limits(units)
+    spare_mw = (ends_mw - p_mw[..., None, :]) * _UP_AND_DOWN
     if e_mwh is not None:
-        out_mw = np.maximum(e_mwh - units.min_e_mwh, 0) * units.discharge_efficiency / RESERVE_WINDOW_H
-        in_mw = np.maximum(units.max_e_mwh - e_mwh, 0) / units.charge_efficiency / RESERVE_WINDOW_H
-        high = np.where(units.storage, np.minimum(high, p_mw + out_mw), high)
-        low = np.where(units.storage, np.maximum(low, p_mw - in_mw), low)
-    offers = running & units.steered
-    up_mw = clip(high - p_mw, 0.0, units.ramp_up_mw_per_h * RESERVE_WINDOW_H)
-    return up_mw * offers, clip(p_mw - low, 0.0, units.ramp_down_mw_per_h * RESERVE_WINDOW_H) * offers
+        spare_mw = np.fmin(spare_mw, (e_mwh[..., None, :] - band_mwh) * mw_per_mwh)
+    reserve_mw = clip(spare_mw, 0.0, ramps_mw) * running[..., None, :]
+    return reserve_mw[..., 0, :], reserve_mw[..., 1, :]
+
+
+@lru_cache(maxsize=4)
+def _reserve_limits(units: Units) -> tuple[Array, Array, Array, Array]:
+    """With a row for upward and one for downward reserve. The band of a unit that stores nothing is NaN."""
+    return (
+        np.array([units.max_p_mw, units.min_p_mw]),
+        np.where(units.steered, [units.ramp_up_mw_per_h, units.ramp_down_mw_per_h], 0.0) * RESERVE_WINDOW_H,
+        np.where(units.storage, [units.min_e_mwh, units.max_e_mwh], np.nan),
+        np.array([units.discharge_efficiency, -1 / units.charge_efficiency]) / RESERVE_WINDOW_H,
+    )
 
 
 def upper_boundaries(units: Units, p_mw: Array, running: Array, e_mwh: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The AC network, linearised at a draft: the exchange with its losses, and every voltage and loading."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -173,10 +174,14 @@ def _directions(periods: Periods, given_mw: Array, demand_mva: Array, size_mw: f
 
 
 def _voltage_rows(response: Sensitivity) -> tuple[Array, ...]:
+    return response.monitored_vm_pu, response.flow.monitored_vm_pu - 1, *_voltage_band_pu(response.flow.topology)
+
+
+@lru_cache(maxsize=16)
+def _voltage_band_pu(topology: Topology) -> tuple[Array, Array]:
     """No unit moves the voltage of a slack, so it has no band."""
-    flow, topology = response.flow, response.flow.topology
     low, high = np.where(topology.monitored_at_slack, np.nan, np.clip([topology.min_vm_pu, topology.max_vm_pu], 0, 2))
-    return response.monitored_vm_pu, flow.monitored_vm_pu - 1, low, high
+    return low, high
 
 
 def _current_rows(response: Sensitivity, span: Array) -> tuple[Array, ...]:
