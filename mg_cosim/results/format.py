@@ -20,6 +20,7 @@ PLAN_COLUMNS = ("plan", "issued", "reason", "time")
 _DIGITS = 12
 _POWERS_OF_TEN = 10.0 ** np.arange(23)
 _BYTES_AT_ONCE = 1 << 18
+_CELLS_AT_ONCE = 2000
 # Twice, since two neighbouring empty cells share a comma.
 _EMPTY_CELLS = ((b",,", b",null,"), (b",,", b",null,"), (b"[,", b"[null,"), (b",\n", b",null"), (b"[\n", b"[null"))
 
@@ -57,14 +58,14 @@ def number_rows(leads: Sequence[str], values: Array) -> bytes:
         spellings += [(b"null", b"")]
     if (values == np.rint(values)).any():
         spellings += [(b".0,", b","), (b".0]", b"]")]
-    lines = []
-    # Row by row, the text stays in the processor's cache while it is edited.
-    for lead, row in zip(leads, values, strict=True):
-        text = orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)
+    # In pieces of this size, the text stays in the processor's cache while it is edited.
+    at_once, rows = _CELLS_AT_ONCE // values.shape[1] + 1, []
+    for first in range(0, len(values), at_once):
+        text = orjson.dumps(values[first : first + at_once], option=orjson.OPT_SERIALIZE_NUMPY)
         for old, new in spellings:
             text = text.replace(old, new)
-        lines.append(b"%b,%b\n" % (lead.encode(), text[1:-1]))
-    return b"".join(lines)
+        rows += text[2:-2].split(b"],[")
+    return b"".join([b"%b,%b\n" % (lead.encode(), row) for lead, row in zip(leads, rows, strict=True)])
 
 
 def read_number_rows(path: Path) -> pd.DataFrame:

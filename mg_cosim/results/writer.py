@@ -167,10 +167,11 @@ class ResultWriter:
             "steps.csv", len(leads), list(dict.fromkeys([*totals, *(name for row in figures for name in row)]))
         )
         columns = [totals[name] if name in totals else from_list([row.get(name) for row in figures]) for name in names]
-        texts = [
-            text_row([time, " ".join(step["state"]["out"]), step["control"]["status"], step["flow"]["status"]])
-            for time, step in zip(times, steps, strict=True)
+        statuses = [
+            (" ".join(step["state"]["out"]), step["control"]["status"], step["flow"]["status"]) for step in steps
         ]
+        quoted = {status: text_row(status) for status in set(statuses)}
+        texts = [f"{time},{quoted[status]}" for time, status in zip(times, statuses, strict=True)]
         self._append("steps.csv", leads + names, number_rows(texts, rounded(np.column_stack(columns))))
 
     def _write_plan(self, issued: str, plan: Message) -> None:
