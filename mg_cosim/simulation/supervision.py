@@ -8,7 +8,6 @@ and a fixed order of steps takes the compiled connections. mosaik keeps both pri
 import asyncio
 from collections.abc import Callable
 from graphlib import TopologicalSorter
-from heapq import heappop
 from importlib.metadata import version
 from typing import Any
 
@@ -115,12 +114,14 @@ class SupervisedWorld(mosaik.World):
             for runner in runners
         }
         order = list(TopologicalSorter(sources).static_order())
-        while not self._interrupted() and (due := [runner.next_steps[0].time for runner in order if runner.next_steps]):
-            time = min(due)
+        # One time stamp serves all simulators. mosaik's own queue of steps would make two for each.
+        due = dict.fromkeys(order, 0)
+        while not self._interrupted() and (time := min(due.values())) < until:
+            now = scheduler.TieredTime(time)
             for runner in order:
-                if runner.next_steps and runner.next_steps[0].time == time:
-                    runner.current_step = heappop(runner.next_steps)
-                    await scheduler.step(world, runner, scheduler.get_input_data(world, runner), until)
+                if due[runner] == time:
+                    runner.current_step = runner.last_step = now
+                    due[runner] = await runner.step(time, scheduler.get_input_data(world, runner), until)
                     await scheduler.get_outputs(world, runner)
 
     def _poll_interrupt(self) -> None:
