@@ -225,7 +225,9 @@ class IntervalReader:
                 f"{self._source}: never falls, like a meter's running total, but {unit.text} is power. "
                 f"Give {self._remedy(unit.text + 'h', 'total')}, or {self._remedy('interval')} if it is power."
             )
-        total = may_be and looks_like_total(frame, self._column.header, offset)
+        # A load that switches between two levels in each step climbs and drops like a total. Only a unit tells.
+        switched = unit.quantity != "energy" and frame.value.nunique() <= 2
+        total = may_be and not switched and looks_like_total(frame, self._column.header, offset)
         if total is None:
             raise InputError(
                 f"{self._source}: {cause_of_doubt(frame, offset)}. If it is, give "
