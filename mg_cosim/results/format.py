@@ -59,7 +59,7 @@ def number_rows(leads: Sequence[str], values: Array) -> bytes:
     if (values == np.rint(values)).any():
         spellings += [(b".0,", b","), (b".0]", b"]")]
     # In pieces of this size, the text stays in the processor's cache while it is edited.
-    at_once, rows = _CELLS_AT_ONCE // values.shape[1] + 1, []
+    at_once, rows = _CELLS_AT_ONCE // max(values.shape[1], 1) + 1, []
     for first in range(0, len(values), at_once):
         text = orjson.dumps(values[first : first + at_once], option=orjson.OPT_SERIALIZE_NUMPY)
         for old, new in spellings:

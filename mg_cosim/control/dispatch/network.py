@@ -73,8 +73,8 @@ class LinearNetwork:
         self.linearisation = linear = linearise(flow)
         self.factors = linear.factorised()
         self.by_power = linear.by_power
-        self.slack_by_power = np.hstack([linear.slack_by_p.toarray(), linear.slack_by_q.toarray()])
-        self._slack_by_v = linear.slack_by_x.toarray()[:, : 2 * self.topology.nodes]
+        self.slack_by_power = np.hstack([linear.slack_by_p.toarray("F"), linear.slack_by_q.toarray("F")])
+        self._slack_by_v = linear.slack_by_x.toarray("F")[:, : 2 * self.topology.nodes]
         self._response = self._solve(self.by_power.toarray()) if self.topology.nodes <= DENSE_NODES else None
 
     def _solve(self, right: Array) -> Array:
