@@ -42,10 +42,12 @@ def test_indices_follow_from_the_tables(default_day):
     )
 
 
-def test_the_planned_exchange_is_the_day_ahead_plans_whatever_is_replanned(default_day):
-    plans = default_day.plans
-    assert plans.plan.max() > 0
-    np.testing.assert_array_equal(default_day.steps.planned_pcc_p_mw, plans.pcc_p_mw[plans.plan == 0][:288])
+def test_the_planned_exchange_is_the_day_ahead_plans_whatever_is_replanned():
+    result = mg_cosim.run(mg_cosim.Scenario(outages=["grid@01:00-02:00"], days=0.125))
+    plans = result.plans
+    assert (plans.pcc_p_mw[plans.plan == 1][:12] == 0).all()
+    assert (result.steps.planned_pcc_p_mw[12:24] != 0).all()
+    np.testing.assert_array_equal(result.steps.planned_pcc_p_mw, plans.pcc_p_mw[plans.plan == 0][:36])
 
 
 def test_a_name_that_looks_like_a_formula_stays_text(tmp_path):

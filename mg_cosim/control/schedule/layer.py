@@ -46,7 +46,10 @@ class OptimalSchedule:
             solved = Commitment(parameters, network, need, committed, final_value, relaxed=not final)
             draft = solved.draft()
         solved.log_slacks()
-        shaped = Shaper(parameters, draft, network).shape()
+        shaper = Shaper(parameters, draft, network)
+        if self._options.holds_announced and not request.announced and any(need.local_prices):
+            shaper.keep_reserve(need.up_mw)
+        shaped = shaper.shape()
         running, need = draft.running[periods.of_step], reserve.need(periods.outlook, shaped.p_mw)
         up_mw, down_mw = upper_boundaries(periods.units, shaped.p_mw, running, shaped.e_mwh)
         figures = {"objective": solved.outcome.objective * parameters.money, "gap": solved.outcome.gap}

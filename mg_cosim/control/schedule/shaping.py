@@ -25,6 +25,8 @@ _BATTERY_MOVE, _ENERGY_MISSED = 1.1, 1.5
 """Generators move before batteries, and a battery is back on its energy at the end of a period."""
 _STEEP, _OFF_TARGET, _NEW_CURTAILMENT, _UNBALANCED = 4.0, 5.5, 5.9, 6.0
 """Ramping beyond `ramp_share`, leaving the announced exchange or the peak, curtailing, and last an imbalance."""
+_RESERVE_USED = 3.0
+"""Above any move that keeps the reserve, and below a steep ramp."""
 _FREE_MOVE, _PER_LOSS = 0.2, 3.0
 """With `thrifty_shaping`: a generator's move that loses no money, and the rise for a loss of the reference price."""
 _EARLIER, _CHEAPER = 1e-5, 1e-2
@@ -124,6 +126,14 @@ class Shaper:
         for rate, sign in ((up, -1.0), (down, 1.0)) if share < 1 else ():
             change += sign * self._model.variables(rate.shape, high=(1 - share) * rate, cost=_STEEP)
         self._model.require(Constraint(change, -share * down, share * up))
+
+    def keep_reserve(self, up_mw: Array) -> None:
+        """A unit that takes over from a slower one could use up the draft's upward reserve for a few steps."""
+        headroom_mw = self._of_steered(self._units.max_p_mw * self._running - self._draft_mw).sum(axis=1)
+        steps = np.flatnonzero(headroom_mw < 2 * up_mw)
+        spare = np.maximum(headroom_mw - up_mw, 0.0)[steps] / self._given.size_mw
+        used = self._model.variables(steps.shape, cost=_RESERVE_USED)
+        self._model.require(self._steered[steps].sum() - used <= spare)
 
     def _energy(self) -> None:
         """Energy is in size × steps. A battery that is outside its band may not go further out."""

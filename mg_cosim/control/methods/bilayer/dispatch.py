@@ -41,7 +41,7 @@ class EconomicDispatch:
         if site.settings.deviation_cost and not now.deviation_price:
             site.log.lasting("not_holding", "exchange", _NOT_HOLDING)
         guidance = self._look_ahead(now, plan)
-        reach = self._commitment.reach(now, plan, self._losses_mw)
+        reach = self._commitment.reach(now, plan, self._losses_mw, held_now_mw(now, plan))
         objective = self._objective(now, plan, reach)
         guided = guidance.narrowed(now, reach, holding=objective.deviation_price > 0)
         decision = self._solve(now, updated(objective, reach=guided), reach)

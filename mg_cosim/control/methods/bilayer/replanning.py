@@ -8,6 +8,8 @@ from mg_cosim.control.replanning import outage_change
 
 _URGENT_AFTER_S, _AGAIN_AFTER_S = 900, 3600
 """A plan gets this long to work; the longer time where it has not cured the trouble, or where there is none."""
+_STAYING_ON_S = 5400
+"""A generator begins to ramp down about an hour before it stops, so the stop has to be thought over before that."""
 _ENERGY_SHARE = 0.3
 """Of the batteries' band: an hour or two of an ordinary battery's work, and so enough to move a start by a period."""
 _ERROR_SHARE = 0.1
@@ -44,10 +46,11 @@ class WhenOffPlan:
     def _drift(self, now: Situation, plan: Plan) -> Replan | None:
         units = self._units
         drift_mwh = (now.state.e_mwh - plan.energy_mwh(units, now.time_s)) @ units.battery
-        if abs(drift_mwh) > _ENERGY_SHARE * (units.max_e_mwh - units.min_e_mwh) @ units.battery:
+        beyond = abs(drift_mwh) > _ENERGY_SHARE * (units.max_e_mwh - units.min_e_mwh) @ units.battery
+        if beyond and self._can_help(now, plan, -drift_mwh):
             return Replan(f"stored energy is {1e3 * drift_mwh:+.4g} kWh off its plan")
         error_mw = plan.net_load_error_mw(now)
-        if abs(error_mw) > _ERROR_SHARE * self._site.microgrid.size_mw:
+        if abs(error_mw) > _ERROR_SHARE * self._site.microgrid.size_mw and self._can_help(now, plan, error_mw):
             return Replan(f"load less wind and sun is {1e3 * error_mw:+.4g} kW off its plan")
         return None
 
@@ -59,6 +62,13 @@ class WhenOffPlan:
         if some(started):
             return f"{self._units.title(int(started.argmax()))} has to run, and the plan has it off"
         off_mw = decision.pcc_p_mw - held_now_mw(now, plan)
-        if abs(off_mw) > _EXCHANGE_SHARE * self._site.microgrid.size_mw:
+        if abs(off_mw) > _EXCHANGE_SHARE * self._site.microgrid.size_mw and self._can_help(now, plan, off_mw):
             return f"the exchange is {1e3 * off_mw:+.4g} kW off the one to hold"
         return None
+
+    def _can_help(self, now: Situation, plan: Plan, lacking: float) -> bool:
+        """Against a lack of power or energy, a new plan can do nothing while every generator runs and is to stay on."""
+        if lacking < 0 or (plan.congested is not None and some(plan.congested)):
+            return True
+        coming = plan.running[plan.row(now.time_s) : plan.row(now.time_s + _STAYING_ON_S) + 1]
+        return some(~coming & (self._units.generator & now.layout.unit_ready))

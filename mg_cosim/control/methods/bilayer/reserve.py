@@ -14,7 +14,7 @@ from mg_cosim.timeline import DAY_S
 class PricedReserve:
     """Prices each slice of reserve by the chance that it is called on. It asks at least Lei's lower boundary."""
 
-    SIGMAS = 3.2
+    SIGMAS = 4.0
     WINDOW_H = 0.25
     HOLD_H = 0.25
     FADING = 4

@@ -44,7 +44,7 @@ class Commitment:
         )
         self._lead_h = _lead_h(site)
 
-    def reach(self, now: Situation, plan: Plan, losses_mw: float) -> OperatingRange:
+    def reach(self, now: Situation, plan: Plan, losses_mw: float, held_mw: float) -> OperatingRange:
         """The plan's commitment, with minimum times kept, and with more generators where supply may fall short."""
         units, row = self._units, plan.row(now.time_s)
         told = plan.running[row]
@@ -55,27 +55,28 @@ class Commitment:
         reach = operating_range(self._site, now, told, plan.load_on[row])
         idle = units.generator & ~reach.told & now.layout.unit_ready & (now.state.running | ~waiting)
         for unit in self._merit if some(idle) else ():
-            if idle[unit] and self._needed(
-                unit, now, self._spare_mw(now, reach, now.layout.unit_zone[unit]) - losses_mw
-            ):
+            if idle[unit] and self._needed(unit, now, reach, losses_mw, held_mw):
                 told = told | (np.arange(units.count) == unit)
                 reach = operating_range(self._site, now, told, plan.load_on[row])
         return reach
 
-    def _needed(self, unit: int, now: Situation, spare_mw: float) -> bool:
-        """If supply falls short, or the load that may be lost within the step costs more than the unit's idling."""
-        site, units = self._site, self._units
-        if spare_mw < 0 or site.settings.dispatch_sees == "present":
-            return spare_mw < 0
+    def _needed(self, unit: int, now: Situation, reach: OperatingRange, losses_mw: float, held_mw: float) -> bool:
+        """If supply falls short, or what may be lacking within the step costs more than the unit's idling."""
+        site, units, zone = self._site, self._units, now.layout.unit_zone[unit]
+        own_mw, most_import_mw = self._spare_mw(now, reach, zone) - losses_mw, exchange_limits_mw(now.layout, zone)[1]
+        if own_mw + most_import_mw < 0 or site.settings.dispatch_sees == "present":
+            return own_mw + most_import_mw < 0
+        risk_per_h = site.step_changes.shortfall_mw(own_mw + most_import_mw) * self._shedding_per_mwh
+        if held_mw < most_import_mw:
+            risk_per_h += site.step_changes.shortfall_mw(own_mw + held_mw) * now.deviation_price
         start_per_h = 0.0 if now.state.running[unit] else units.start_cost[unit] / max(units.min_up_h[unit], 1.0)
         idling_per_h = units.cost_per_h[unit] + start_per_h + _TRIFLE * site.price_per_mwh * site.microgrid.size_mw
-        return bool(site.step_changes.shortfall_mw(spare_mw) * self._shedding_per_mwh > idling_per_h)
+        return bool(risk_per_h > idling_per_h)
 
     def _spare_mw(self, now: Situation, reach: OperatingRange, zone: int) -> float:
-        """By how much all that can supply one connected part is above its load."""
+        """By how much all that the units of one connected part can give is above its load."""
         units, layout = self._units, now.layout
         lasting_mw = np.maximum(now.state.e_mwh - units.min_e_mwh, 0.0) * units.discharge_efficiency / self._lead_h
         most_mw: Array = np.where(units.storage, np.minimum(reach.high_mw, lasting_mw), reach.high_mw)
-        import_mw = exchange_limits_mw(layout, zone)[1]
         demand_mw = (now.demand_mva.real * reach.served) @ (layout.load_zone == zone)
-        return float(most_mw @ (layout.unit_zone == zone) + import_mw - demand_mw)
+        return float(most_mw @ (layout.unit_zone == zone) - demand_mw)
