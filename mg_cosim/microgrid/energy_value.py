@@ -92,6 +92,11 @@ class ValueCurve:
 
 def value_curve(fleet: Fleet, prospect: Prospect, period: int) -> ValueCurve:
     """At the start of `period`. After the prospect ends, its last 24 hours are taken to repeat for ever."""
+    return value_curves(fleet, prospect, period, 1)[0]
+
+
+def value_curves(fleet: Fleet, prospect: Prospect, period: int, count: int) -> list[ValueCurve]:
+    """The same at the start of `count` successive periods, which takes no longer."""
     values = _candidate_values(fleet, prospect)
     between = (values[1:] + values[:-1]) / 2
     given = _given_shares(fleet, prospect, between)
@@ -100,10 +105,13 @@ def value_curve(fleet: Fleet, prospect: Prospect, period: int) -> ValueCurve:
     shares = (given[last_day:].sum(axis=0) > 1e-9) * 1.0
     empty, full = np.zeros(shares.shape), np.ones(shares.shape)
     floors = _buffer_shares(fleet, prospect.buffer, between) if prospect.buffer else {}
-    for t in reversed([*range(period, len(given)), *range(last_day, len(given))]):
+    curves: list[ValueCurve] = []
+    for later, t in reversed(list(enumerate([*range(period, len(given)), *range(last_day, len(given))]))):
         shares += given[t]
         np.minimum(np.maximum(shares, floors.get(t, empty), out=shares), full, out=shares)
-    return ValueCurve(values, shares.T)
+        if later < count:
+            curves.insert(0, ValueCurve(values, shares.T.copy()))
+    return curves
 
 
 def _buffer_shares(fleet: Fleet, buffer: Buffer, values: Array) -> dict[int, Array]:

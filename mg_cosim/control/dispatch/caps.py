@@ -47,8 +47,9 @@ class Caps:
     def _effect(self, rise_mw: Array) -> Array:
         """On each limited value. An inverter gives up reactive power to make room for the rise."""
         network, flow, q_mvar = self._network, self._solution.flow, self._s_mva.imag
-        lost_mvar = clip(q_mvar, *self._units.reactive_range(self._s_mva.real + rise_mw)) - q_mvar
-        fed_mva = np.concatenate([rise_mw + 1j * lost_mvar, 0 * flow.load_s_mva])
+        fed_mva, units = np.zeros(len(rise_mw) + len(flow.load_s_mva), dtype=complex), slice(len(rise_mw))
+        fed_mva.real[units] = rise_mw
+        fed_mva.imag[units] = clip(q_mvar, *self._units.reactive_range(self._s_mva.real + rise_mw)) - q_mvar
         return network.limits.values(flow.v + _LINEAR_ERROR * network.voltage_change(fed_mva)) - self._solution.values
 
     def _sharing(self, rise_mw: Array) -> Problem:

@@ -4,8 +4,9 @@ import numpy as np
 
 from mg_cosim.arrays import Array, clip, some
 from mg_cosim.control.dispatch.caps import Caps
+from mg_cosim.control.dispatch.carried import LastOptimum
 from mg_cosim.control.dispatch.formulation.problem import HIGHEST_COST, Problem
-from mg_cosim.control.dispatch.margins import MarginRecord
+from mg_cosim.control.dispatch.margins import NO_MARGINS, MarginRecord, Margins
 from mg_cosim.control.dispatch.network import LinearNetwork
 from mg_cosim.control.dispatch.objective import DispatchObjective, OperatingRange
 from mg_cosim.control.dispatch.program import Program, Solution
@@ -27,6 +28,7 @@ class Optimiser:
         self._site = site
         self._programs: dict[Network, _Programs] = {}
         self._records: dict[object, MarginRecord] = {}
+        self._last: tuple[LastOptimum, _Programs, Margins] | None = None
         self._offset_mva: Array | complex = 0j
         """Added to the guess: the last reactive powers, and how far the network's limits last moved the active ones."""
 
@@ -36,28 +38,49 @@ class Optimiser:
         network = site.networks.get(now.layout, reach.references)
         if network is None:
             return decision_for(site, reach, 0 * reach.low_mw, 0 * reach.low_mw, reach.served)
-        start_mva, keep_factor = objective.start_mw + self._offset_mva, site.settings.power_factor_limit
+        start_mva = objective.start_mw + self._offset_mva
         programs = self._programs_on(network, now, reach, start_mva)
-        by_limit: Array | float = 0.0
-        headroom_mvar = 0.0
-        if objective.margins:
-            record = self._record(now, reach)
-            margins = record.margins(now, programs.linear)
-            by_limit, headroom_mvar = margins.by_limit, margins.headroom_mvar
-        problem = Problem(
-            now, objective, start_mva, keep_factor, by_limit, headroom_mvar, urgency=self._urgency(objective)
-        )
+        margins = self._record(now, reach).margins(now, programs.linear) if objective.margins else NO_MARGINS
+        problem = self._problem(now, objective, start_mva, margins, self._urgency(objective))
         solution, relaxed = Relaxation(site, problem, programs.solve).solve()
         s_mva = solution.flow.unit_s_mva
         self._offset_mva = s_mva - (objective.start_mw if solution.congested else s_mva.real)
+        on_one_grid = network.topology.slacks == 1 and not reach.references
+        calm = objective.margins and on_one_grid and not (relaxed or solution.congested or now.overrides)
+        self._last = (LastOptimum(site, network, problem, solution), programs, margins) if calm else None
+        return self._decision(problem, solution, programs, margins, relaxed)
+
+    def carry_over(self, now: Situation, objective: DispatchObjective) -> Decision | None:
+        """The last optimum, moved as `start_mw` has moved. None if that will not do, and the step needs `solve`.
+
+        `start_mw` has to be the dispatch of least cost on one bus. The units' costs are not read.
+        """
+        if self._last is None or not self._last[0].applies(now, objective):
+            return None
+        last, programs, margins = self._last
+        problem = self._problem(now, objective, objective.start_mw, margins, 1.0)
+        solution = last.moved(problem)
+        return self._decision(problem, solution, programs, margins, {}) if solution else None
+
+    def _problem(
+        self, now: Situation, objective: DispatchObjective, start_mva: Array, margins: Margins, urgency: float
+    ) -> Problem:
+        keep_factor = self._site.settings.power_factor_limit
+        return Problem(now, objective, start_mva, keep_factor, margins.by_limit, margins.headroom_mvar, urgency=urgency)
+
+    def _decision(
+        self, problem: Problem, solution: Solution, programs: "_Programs", margins: Margins, relaxed: dict[str, str]
+    ) -> Decision:
+        site, units, reach = self._site, self._site.microgrid.units, problem.objective.reach
+        s_mva = solution.flow.unit_s_mva
         uncurtailed = _uncurtailed(site, reach, s_mva.real)
-        p_mw = np.where(uncurtailed, site.microgrid.units.max_p_mw, s_mva.real)
-        if objective.margins:
-            record.expect(now, solution, programs.linear)
-            rising = uncurtailed & reach.running & site.microgrid.units.curtailable
+        p_mw = np.where(uncurtailed, units.max_p_mw, s_mva.real)
+        if problem.objective.margins:
+            self._record(problem.now, reach).expect(problem.now, solution, programs.linear)
+            rising = uncurtailed & reach.running & units.curtailable
             if some(rising):
                 caps_mw = Caps(site, problem, solution, programs.linear).find(rising, margins.rise_mw, programs.solve)
-                p_mw = np.where(site.microgrid.units.renewable & (rising | ~uncurtailed), caps_mw, p_mw)
+                p_mw = np.where(units.renewable & (rising | ~uncurtailed), caps_mw, p_mw)
         served = np.where(reach.live, solution.served, 1.0)
         return Decision(reach.told, p_mw, s_mva.imag, served, solution.flow.pcc_s_mva.real, relaxed)
 

@@ -11,14 +11,13 @@ from mg_cosim.control.methods.bilayer.exchange import AT_EDGE, ExchangePrices, E
 from mg_cosim.control.methods.bilayer.guidance import Guidance
 from mg_cosim.control.methods.bilayer.offers import TIE_BREAK, Offers, balanced_mw
 from mg_cosim.control.methods.bilayer.peak import peak_kinks_now
-from mg_cosim.control.methods.bilayer.prospect import ComingHours, curtailment_price, held_now_mw
+from mg_cosim.control.methods.bilayer.prospect import curtailment_price, held_now_mw
 from mg_cosim.control.methods.bilayer.starts import Commitment
+from mg_cosim.control.methods.bilayer.valuation import Valuation
 from mg_cosim.control.parts import Decision, Plan, Site, Situation
 from mg_cosim.microgrid.capability import rated_range
 from mg_cosim.microgrid.model import VOLTS_PER_PU
 
-_PIECES = 40
-"""Of a battery's band, each with a value of its own."""
 _BEYOND_GUIDANCE = {"interruptible_load", "firm_load", "balance", "tie_line", "voltage", "loading"}
 _NOT_HOLDING = (
     "the day-ahead error is beyond hold_error_share, so the announced exchange is let go; "
@@ -32,7 +31,7 @@ class EconomicDispatch:
     def __init__(self, site: Site) -> None:
         self._site, self._optimiser, self._commitment = site, Optimiser(site), Commitment(site)
         self._guidance: Guidance | None = None
-        self._values_per_mwh, self._valued_at_s, self._losses_mw = np.zeros(1), 0, 0.0
+        self._valuation, self._losses_mw = Valuation(site), 0.0
         self._offers: tuple[list[float], Offers] | None = None
 
     def dispatch(self, now: Situation, plan: Plan | None) -> Decision:
@@ -58,16 +57,10 @@ class EconomicDispatch:
         return decision
 
     def _look_ahead(self, now: Situation, plan: Plan) -> Guidance:
-        """With each new plan and each new period, value the energy that the batteries hold at the period's end."""
-        site = self._site
         if self._guidance is None or self._guidance.plan is not plan:
-            self._guidance, self._valued_at_s = Guidance(site, plan), now.time_s
-        if now.time_s >= self._valued_at_s:
-            self._valued_at_s = now.time_s + 3600
-            if some(site.microgrid.units.battery):
-                coming = ComingHours(site, now, plan)
-                self._valued_at_s, self._offers = int(coming.starts_s[1]), None
-                self._values_per_mwh = coming.value_at(self._valued_at_s).pieces_per_mwh(_PIECES)
+            self._guidance = Guidance(self._site, plan)
+        if self._valuation.update(now, plan):
+            self._offers = None
         return self._guidance
 
     def _objective(self, now: Situation, plan: Plan, reach: OperatingRange) -> DispatchObjective:
@@ -95,27 +88,28 @@ class EconomicDispatch:
 
     def _solve(self, now: Situation, objective: DispatchObjective, reach: OperatingRange) -> Decision:
         """Balance the microgrid as one bus, and then let the AC optimiser find the least cost near that point."""
-        site, within, hours = self._site, objective.reach, (self._valued_at_s - now.time_s) / 3600
+        site, within, hours = self._site, objective.reach, (self._valuation.until_s - now.time_s) / 3600
         exchange = ExchangePrices.of(now, objective)
         if self._offers is None or self._offers[0] != exchange.prices:
             renewable_price = (
                 -float(curtailment_price(site, objective.deviation_price)) - TIE_BREAK * site.price_per_mwh
             )
-            self._offers = exchange.prices, Offers(site, self._values_per_mwh, exchange.prices, renewable_price)
+            self._offers = (
+                exchange.prices,
+                Offers(site, self._valuation.values_per_mwh, exchange.prices, renewable_price),
+            )
         offers = self._offers[1]
         offered_mw = offers.powers_mw(now.state.e_mwh, hours)
         powers_mw = clip(offered_mw, within.low_mw, within.high_mw)
         demand_mw = now.demand_mva.real.dot(within.served) + self._losses_mw
         p_mw, row = balanced_mw(powers_mw, exchange.import_mw(offers.prices), demand_mw)
-        linear, rise, quadratic = offers.battery_costs(p_mw, now.state.e_mwh, hours)
-        objective = updated(
-            objective,
-            start_mw=p_mw,
-            linear=objective.linear + linear,
-            quadratic=objective.quadratic + quadratic,
-            kinks=(*objective.kinks, Kink(0 * rise, rise)),
-        )
-        decision = self._optimiser.solve(now, objective)
+        objective = updated(objective, start_mw=p_mw)
+        decision = self._optimiser.carry_over(now, objective)
+        if decision is None:
+            linear, rise, quadratic = offers.battery_costs(p_mw, now.state.e_mwh, hours)
+            costs = {"linear": objective.linear + linear, "quadratic": objective.quadratic + quadratic}
+            kinks = *objective.kinks, Kink(0 * rise, rise)
+            decision = self._optimiser.solve(now, updated(objective, kinks=kinks, **costs))
         if not objective.margins:
             return decision
         if objective.deviation_price:

@@ -10,7 +10,7 @@ from mg_cosim.control.methods.bilayer.peak import peak_kink
 from mg_cosim.control.methods.bilayer.starts import buffer_against_starts
 from mg_cosim.control.parts import Outlook, Plan, Site, Situation
 from mg_cosim.control.reserve import separate_sigmas_mw
-from mg_cosim.microgrid.energy_value import Fleet, Prospect, ValueCurve, value_curve
+from mg_cosim.microgrid.energy_value import Fleet, Prospect, ValueCurve, value_curves
 from mg_cosim.microgrid.merit_order import (
     MeritOrder,
     exchange_blocks,
@@ -74,11 +74,11 @@ class ComingHours:
         self._times_s, self.starts_s = times_s, times_s[self._first]
         self._layouts = [outlook.layouts[step] for step in self._first + self._steps // 2]
 
-    def value_at(self, time_s: int) -> ValueCurve:
-        """At the first start of a period from `time_s` on."""
+    def values_from(self, time_s: int, count: int = 1) -> list[ValueCurve]:
+        """At the first `count` starts of periods from `time_s` on."""
         units = self._site.microgrid.units
         period = int(np.searchsorted(self.starts_s, time_s))
-        return value_curve(Fleet.of(units, units.battery), self._prospect(), period)
+        return value_curves(Fleet.of(units, units.battery), self._prospect(), period, count)
 
     def _mean(self, values: Array) -> Array:
         return (np.add.reduceat(values, self._first, axis=0).T / self._steps).T

@@ -26,6 +26,6 @@ class ValuedSchedule:
         hour_s = (request.now.time_s - request.day_end_s) // 3600 * 3600
         end_s, value = request.day_end_s + min(max(hour_s + DAY_S, _PAST_MIDNIGHT_S[0]), _PAST_MIDNIGHT_S[1]), None
         if self._site.microgrid.units.battery.any():
-            curve = ComingHours(self._site, request.now, None).value_at(end_s)
+            (curve,) = ComingHours(self._site, request.now, None).values_from(end_s)
             value = EnergyValue(np.linspace(0, 1, _PIECES + 1), curve.pieces_per_mwh(_PIECES))
         return self._schedule.plan_until(request, reserve, end_s, final_value=value)
