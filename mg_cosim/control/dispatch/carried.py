@@ -21,6 +21,8 @@ from mg_cosim.powerflow.solver import Network
 
 _MOST_DRIFT = 0.1
 """Of the network's size: the sum of how far the units and the demand have moved. Twice as much spares few solves."""
+_MOST_BATTERY_SHIFT, _MOST_BATTERY_SHIFT_AT_EDGE = 0.005, 0.02
+"""Of the network's size. A battery's shift changes as it fills, and an old one is dear if the grid makes up for it."""
 _MARGINS = 2.0
 """The margins are those of the optimum, and lack the changes since. So a limit has to be this many of them away."""
 _LEAVING_EDGE = 0.005
@@ -52,13 +54,15 @@ class LastOptimum:
         pcc_mva, near_mvar = flow.pcc_s_mva, 2 * self._tolerance_mw
         self._sides = self._sides_of(pcc_mva.real, self._edges_mw(objective))
         self._at_edges = [edge for edge, side in enumerate(self._sides) if not side]
+        most_shift = _MOST_BATTERY_SHIFT_AT_EDGE if self._at_edges else _MOST_BATTERY_SHIFT
+        self._lasts = np.abs(self._shift_mw).dot(site.microgrid.units.battery) <= most_shift * self._size_mw
         lowest_mvar, highest_mvar = self._q_limits_mvar(pcc_mva.real)
         self._q_side = (pcc_mva.imag > highest_mvar - near_mvar) - (pcc_mva.imag < lowest_mvar + near_mvar)
         """1 if the reactive import was at its highest, −1 at its lowest, and otherwise 0."""
 
     def applies(self, now: Situation, objective: DispatchObjective) -> bool:
         """Whether the step is still like that of the optimum."""
-        if now.time_s >= self._until_s or now.overrides or _terms(now, objective) != self._terms:
+        if not self._lasts or now.time_s >= self._until_s or now.overrides or _terms(now, objective) != self._terms:
             return False
         demand_mw = now.demand_mva.real.dot(objective.reach.served)
         drift_mw = total(np.abs(objective.start_mw - self._start_mw)) + abs(demand_mw - self._demand_mw)

@@ -5,6 +5,7 @@ import pytest
 from physics import assert_physical
 from small_nets import add_battery, add_generator, feeder, kw, run
 
+import mg_cosim
 from mg_cosim.control.dispatch.optimiser import Optimiser
 
 WANDERING = 1 + np.cumsum(np.random.default_rng(3).normal(0, 0.01, 24))
@@ -80,3 +81,12 @@ def test_no_optimum_is_carried_in_an_island(solved_steps):
     add_battery(net, 40, 100)
     run(net, 0.5, "bilayer")
     assert solved_steps == list(range(6))
+
+
+@pytest.mark.parametrize("seed", [100, 101])
+def test_a_battery_that_trades_with_the_grid_loses_no_money_to_an_old_optimum(seed):
+    carried, anew = (
+        mg_cosim.run(mg_cosim.Scenario(seed=seed, settings={"deviation_cost": 0, "optimum_max_age_min": age})).kpis
+        for age in (60, 0)
+    )
+    assert carried["total_cost"] < 1.001 * anew["total_cost"]
