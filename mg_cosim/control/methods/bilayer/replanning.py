@@ -67,7 +67,7 @@ class WhenOffPlan:
         return None
 
     def _can_help(self, now: Situation, plan: Plan, lacking: float) -> bool:
-        """Against a lack of power or energy, a new plan can do nothing while every generator runs and is to stay on."""
+        """Against a lack of power or energy, a plan has nothing to commit while all generators run and stay on."""
         if lacking < 0 or (plan.congested is not None and some(plan.congested)):
             return True
         coming = plan.running[plan.row(now.time_s) : plan.row(now.time_s + _STAYING_ON_S) + 1]
