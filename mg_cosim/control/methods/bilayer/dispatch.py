@@ -39,9 +39,9 @@ class EconomicDispatch:
         site = self._site
         if site.settings.deviation_cost and not now.deviation_price:
             site.log.lasting("not_holding", "exchange", _NOT_HOLDING)
-        guidance = self._look_ahead(now, plan)
-        reach = self._commitment.reach(now, plan, self._losses_mw, held_now_mw(now, plan))
-        objective = self._objective(now, plan, reach)
+        guidance, held_mw = self._look_ahead(now, plan), held_now_mw(now, plan)
+        reach = self._commitment.reach(now, plan, self._losses_mw, held_mw)
+        objective = self._objective(now, plan, reach, held_mw)
         guided = guidance.narrowed(now, reach, holding=objective.deviation_price > 0)
         decision = self._solve(now, updated(objective, reach=guided), reach)
         off_mw = abs(decision.pcc_p_mw - objective.target_mw) if objective.deviation_price else 0.0
@@ -63,10 +63,9 @@ class EconomicDispatch:
             self._offers = None
         return self._guidance
 
-    def _objective(self, now: Situation, plan: Plan, reach: OperatingRange) -> DispatchObjective:
+    def _objective(self, now: Situation, plan: Plan, reach: OperatingRange, held_mw: float) -> DispatchObjective:
         """All but the batteries' costs."""
         site, units, spread = self._site, self._site.microgrid.units, TIE_BREAK * self._site.price_per_mwh
-        held_mw = held_now_mw(now, plan)
         deviation_price = 0.0 if math.isnan(held_mw) else now.deviation_price
         linear, quadratic, kinks = running_costs(units)
         linear = linear - (curtailment_price(site, deviation_price) + spread) * units.renewable

@@ -17,6 +17,12 @@ _SAFETY = 2.0
 """A battery keeps up to this many times the energy, or the room, that the plan spends on the network's limits."""
 
 
+def energy_drift_mwh(site: Site, now: Situation, plan: Plan) -> float:
+    """By how much the batteries hold more than was planned."""
+    units = site.microgrid.units
+    return float((now.state.e_mwh - plan.energy_mwh(units, now.time_s)).dot(units.battery))
+
+
 class Guidance:
     """Narrows the units' operating range, so that the plan stays within reach.
 
@@ -78,9 +84,7 @@ class Guidance:
 
     def _lacking_mw(self, now: Situation) -> float:
         """What the generators have to give beyond the plan, when the grid does not answer the forecast's error."""
-        units = self._site.microgrid.units
-        lacking_mwh = (self.plan.energy_mwh(units, now.time_s) - now.state.e_mwh).dot(units.battery)
-        return self.plan.net_load_error_mw(now) + float(lacking_mwh) / _RECOVERY_H
+        return self.plan.net_load_error_mw(now) - energy_drift_mwh(self._site, now, self.plan) / _RECOVERY_H
 
     def _in_time_for_generators(self, now: Situation, reach: OperatingRange, row: int) -> tuple[Array, Array]:
         """A battery nears full or empty no faster than the generators that stay on can take over its power."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from mg_cosim.arrays import Array
 from mg_cosim.control.dispatch.objective import Kink
+from mg_cosim.control.methods.bilayer.guidance import energy_drift_mwh
 from mg_cosim.control.parts import Decision, Plan, Site, Situation
 from mg_cosim.series.demand_charge import QUARTER_HOUR_S
 
@@ -48,7 +49,7 @@ def peak_in_doubt(site: Site, now: Situation, plan: Plan, decision: Decision) ->
         return None
     if so_far_mw < _AT_PEAK * peak_mw and now.time_s >= plan.start_s + 3600:
         return "the import is about to set a new peak for the month"
-    lacking_mwh = (plan.energy_mwh(units, now.time_s) - now.state.e_mwh) @ units.battery
+    lacking_mwh = -energy_drift_mwh(site, now, plan)
     if lacking_mwh > _ENERGY_SHARE * (units.max_e_mwh - units.min_e_mwh) @ units.battery:
         return f"the import is at the month's peak, with {1e3 * lacking_mwh:.4g} kWh less stored than planned"
     return None

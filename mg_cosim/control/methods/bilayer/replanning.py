@@ -1,6 +1,7 @@
 """When `bilayer` makes a new plan. Dispatch follows prices, so a plan has to be right mainly about its commitment."""
 
 from mg_cosim.arrays import some
+from mg_cosim.control.methods.bilayer.guidance import energy_drift_mwh
 from mg_cosim.control.methods.bilayer.peak import peak_in_doubt
 from mg_cosim.control.methods.bilayer.prospect import held_now_mw
 from mg_cosim.control.parts import Decision, Plan, Replan, Site, Situation
@@ -45,7 +46,7 @@ class WhenOffPlan:
 
     def _drift(self, now: Situation, plan: Plan) -> Replan | None:
         units = self._units
-        drift_mwh = (now.state.e_mwh - plan.energy_mwh(units, now.time_s)) @ units.battery
+        drift_mwh = energy_drift_mwh(self._site, now, plan)
         beyond = abs(drift_mwh) > _ENERGY_SHARE * (units.max_e_mwh - units.min_e_mwh) @ units.battery
         if beyond and self._can_help(now, plan, -drift_mwh):
             return Replan(f"stored energy is {1e3 * drift_mwh:+.4g} kWh off its plan")
